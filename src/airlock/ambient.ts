@@ -1,0 +1,73 @@
+import { admit } from "./admit.ts";
+import { checkPolicy } from "./configure.ts";
+import { createIntent, type IntentOptions, type Policy, type Task, type TaskArgs } from "./intent.ts";
+import { Scope, type ScopeOptions } from "./scope.ts";
+import { currentFrame, shared } from "./shared.ts";
+
+/**
+ * Runs `fn` in a new scope, and resolves to what it returns. Returning flushes; throwing discards.
+ *
+ * @example
+ * await scope(async () => {
+ *   enqueue(sendReceipt, order.id);
+ *   await charge(order); // if this throws, no receipt is sent
+ * });
+ */
+export function scope<Result>(fn: (scope: Scope) => Result, options?: ScopeOptions): Promise<Awaited<Result>> {
+  return new Scope(options).run(fn);
+}
+
+/**
+ * Wraps `fn` so that each call has a scope of its own.
+ *
+ * @example
+ * export const checkout = scoped(async (cart: Cart) => placeOrder(cart));
+ */
+export function scoped<This, Args extends unknown[], Result>(
+  fn: (this: This, ...args: Args) => Result,
+  options?: ScopeOptions,
+): (this: This, ...args: Args) => Promise<Awaited<Result>> {
+  function wrapper(this: This, ...args: Args) {
+    return scope(() => fn.apply(this, args), options);
+  }
+  // An intent is named after its task, and a wrapped function may be one.
+  return Object.defineProperty(wrapper, "name", { value: fn.name });
+}
+
+/**
+ * Asks for `task(...args)` to happen once the current scope has succeeded.
+ *
+ * @example
+ * enqueue(sendEmail, { orderId: 42 });
+ */
+export function enqueue<T extends Task>(task: T, ...args: TaskArgs<T>): void {
+  admit(currentFrame(), createIntent({}, task, args), enqueue);
+}
+
+/**
+ * `enqueue` with options for the executor.
+ *
+ * @example
+ * enqueueWith({ queue: "emails", delaySeconds: 3600 }, sendReminder, { orderId: 42 });
+ */
+export function enqueueWith<T extends Task>(options: IntentOptions, task: T, ...args: TaskArgs<T>): void {
+  admit(currentFrame(), createIntent(options, task, args), enqueueWith);
+}
+
+/** The innermost scope around the running code, if there is one. In a forgotten promise it may have ended. */
+export function currentScope(): Scope | undefined {
+  return currentFrame().chamber?.scope;
+}
+
+/**
+ * Adds a policy for whatever `fn` enqueues, without a new buffer. Returns what `fn` returns.
+ *
+ * @example
+ * await withPolicy(new BlockTasks([sendWelcome]), () => importUsers(file));
+ */
+export function withPolicy<Result>(policy: Policy, fn: () => Result): Result {
+  checkPolicy(policy);
+  const frame = currentFrame();
+  const regions = [...frame.regions, { policy, depth: frame.chamber?.depth ?? 1 }];
+  return shared.storage.run({ ...frame, regions }, fn);
+}

@@ -1,0 +1,10 @@
+export { currentScope, enqueue, enqueueWith, scope, scoped, withPolicy } from "./ambient.ts";
+export { configure, resetConfiguration } from "./configure.ts";
+export { DispatchError, NoScopeError, PolicyEnqueueError, PolicyViolation, ScopeStateError } from "./errors.ts";
+export { callTask, queueExecutor } from "./executors.ts";
+export type { Executor, Flush, Intent, IntentOptions, Policy, Task } from "./intent.ts";
+export { jobOf, jobTask } from "./job-task.ts";
+export { airlockMiddleware, type MiddlewareOptions } from "./middleware.ts";
+export { AuditPolicy, type AuditRecord, LogOnFlush, MetricsPolicy } from "./observers.ts";
+export { AllowAll, AssertNoEffects, BlockTasks, CompositePolicy, DropAll, RateLimitPolicy } from "./policies.ts";
+export { type Outcome, Scope, type ScopeOptions } from "./scope.ts";
