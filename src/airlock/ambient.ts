@@ -14,7 +14,12 @@ import { currentFrame, shared } from "./shared.ts";
  * });
  */
 export function scope<Result>(fn: (scope: Scope) => Result, options?: ScopeOptions): Promise<Awaited<Result>> {
-  return new Scope(options).run(fn);
+  // Not an async function: that would add a promise to every job attempt.
+  try {
+    return new Scope(options).run(fn);
+  } catch (error) {
+    return Promise.reject(error);
+  }
 }
 
 /**
