@@ -1,0 +1,41 @@
+import { suggestion } from "../model/text.ts";
+import type { Problem } from "./issues.ts";
+import type { Config } from "./resolve.ts";
+
+/** Finds what is wrong between keys that are each right alone. */
+export function findContradictions(config: Config): Problem[] {
+  const problems: Problem[] = [];
+  const report = (field: string, problem: string) => problems.push({ field, message: `${field} ${problem}` });
+  const queues = config.queues.map((queue) => queue.config);
+  const owners = new Map<string, string>();
+  const onSqlite = config.store.type === "sqlite";
+
+  if (queues.length === 0 && !config.discover) report("queues", "is empty: name at least one");
+  if (config.discover && onSqlite) report("discover", "needs a Redis store");
+  for (const { name, workers, sources, profile, observe } of queues) {
+    if (workers.min > workers.max)
+      report(`queues.${name}.workers.min`, `(${workers.min}) is above max (${workers.max})`);
+    if (profile === "exclusive" && (workers.max > 1 || workers.concurrency > 1)) {
+      report(`queues.${name}.workers`, "cannot go above 1: the exclusive profile runs one job at a time");
+    }
+    if (observe && onSqlite) report(`queues.${name}.observe`, "needs a Redis store, where other workers can run");
+    if (new Set(sources).size < sources.length) report(`queues.${name}.sources`, "names a source twice");
+    for (const taken of new Set([name, ...sources])) {
+      const owner = owners.get(taken);
+      if (owner) report(`queues.${name}`, `and queues.${owner} both use "${taken}"; a source belongs to one queue`);
+      owners.set(taken, name);
+    }
+  }
+
+  const minimums = queues.reduce((sum, queue) => sum + (queue.observe ? 0 : queue.workers.min), 0);
+  const { maxWorkers = Number.POSITIVE_INFINITY } = config.limits;
+  if (minimums > maxWorkers)
+    report("limits.maxWorkers", `(${maxWorkers}) is below the queues' minimums (${minimums} in all)`);
+
+  const sources = queues.flatMap((queue) => queue.sources);
+  config.recurring.forEach(({ queue }, index) => {
+    if (sources.includes(queue)) return;
+    report(`recurring.${index}.queue`, `"${queue}" is not a queue that takes jobs${suggestion(queue, sources)}`);
+  });
+  return problems;
+}

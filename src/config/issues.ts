@@ -1,0 +1,55 @@
+import { z } from "zod";
+import { suggestion } from "../model/text.ts";
+
+export interface Problem {
+  /** Such as `queues.emails.workers.min`; empty for the whole. */
+  field: string;
+  message: string;
+}
+
+/** Turns zod's issues into sentences that name the key, and suggest the nearest known one. Values are never quoted. */
+export function describeIssues(schema: z.core.$ZodType, issues: readonly z.core.$ZodIssue[]): Problem[] {
+  return issues.flatMap((issue) => describe(schema, issue, issue.path));
+}
+
+function describe(root: z.core.$ZodType, issue: z.core.$ZodIssue, path: PropertyKey[]): Problem[] {
+  const field = path.map(String).join(".");
+  if (issue.code === "unrecognized_keys") {
+    const known = schemasAt(root, path).flatMap((each) => (each instanceof z.ZodObject ? Object.keys(each.shape) : []));
+    return issue.keys.map((key) => {
+      const unknown = [...path, key.slice(0, 100)].map(String).join(".");
+      return { field: unknown, message: `${unknown} is not a known key${suggestion(key, known)}` };
+    });
+  }
+  const inner =
+    issue.code === "invalid_key" ? issue.issues : issue.code === "invalid_union" ? closest(issue.errors) : [];
+  if (inner.length > 0) return inner.flatMap((each) => describe(root, each, [...path, ...each.path]));
+  const problem = issue.message
+    .replace(/^Invalid (input|option): /, "")
+    .replace(/^[A-Z](?=[a-z])/, (c) => c.toLowerCase());
+  return [{ field, message: field ? `${field}: ${problem}` : problem }];
+}
+
+/** Of a union's branches, the one that the user most likely meant: it took the kind of value, and found least wrong. */
+function closest(branches: z.core.$ZodIssue[][]): z.core.$ZodIssue[] {
+  const weight = (issue: z.core.$ZodIssue) => {
+    if (issue.path.length > 0 || issue.code === "unrecognized_keys") return 1;
+    return issue.code === "invalid_type" || issue.code === "custom" ? 10_000 : 1000;
+  };
+  const total = (issues: z.core.$ZodIssue[]) => issues.reduce((sum, issue) => sum + weight(issue), 0);
+  return branches.toSorted((a, b) => total(a) - total(b))[0] ?? [];
+}
+
+function schemasAt(schema: z.core.$ZodType, path: readonly PropertyKey[]): z.core.$ZodType[] {
+  if (schema instanceof z.ZodUnion) return schema.options.flatMap((option) => schemasAt(option, path));
+  if (schema instanceof z.ZodPipe) return [schema.in, schema.out].flatMap((side) => schemasAt(side, path));
+  if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault) {
+    return schemasAt(schema.unwrap(), path);
+  }
+  const [key, ...rest] = path;
+  if (key === undefined) return [schema];
+  if (schema instanceof z.ZodArray) return schemasAt(schema.element, rest);
+  if (schema instanceof z.ZodRecord) return schemasAt(schema.valueType, rest);
+  const child = schema instanceof z.ZodObject ? schema.shape[String(key)] : undefined;
+  return child ? schemasAt(child, rest) : [];
+}

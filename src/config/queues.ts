@@ -1,0 +1,86 @@
+import type { Policy } from "../airlock/index.ts";
+import type { Origin, Origins, QueueConfig } from "../model/queue.ts";
+import type { Strategy } from "../model/scaling.ts";
+import type { QueueDefinition } from "../model/status.ts";
+import type { PolicyEntry } from "./policies.ts";
+import { PROFILES, QUEUE_DEFAULTS, type QueuePatch } from "./profiles.ts";
+import type { QueueInput } from "./queue-schema.ts";
+import type { ParsedConfig } from "./schema.ts";
+
+/** A queue's definition with the parts that are code, and so stay in the manager's process. */
+export interface DeclaredQueue extends QueueDefinition {
+  /** The user's own, when `config.scaling.strategy` is `custom`. */
+  strategy?: Strategy;
+  /** Its own only; they run after those for all queues. */
+  policies: PolicyEntry[];
+  airlock?: Policy;
+}
+
+type Shaped = Pick<QueueDefinition, "config" | "origins">;
+type Sections = Pick<Exclude<QueueInput, string>, keyof QueuePatch>;
+type Shared = Partial<Pick<ParsedConfig, "sla" | "workers" | "jobs" | "scaling">>;
+
+/** Lays values over a queue. A new maximum lowers the minimum beneath it, and a new minimum raises the maximum. */
+export function applyPatch(queue: Shaped, patch: QueuePatch, origin: Origin): Shaped {
+  const origins: Origins = { ...queue.origins };
+  const merge = <Section extends object>(name: string, base: Section, values: Partial<Section> = {}): Section => {
+    const given = Object.entries(values).filter(([, value]) => value !== undefined);
+    for (const [key] of given) origins[`${name}.${key}`] = origin;
+    return { ...base, ...Object.fromEntries(given) };
+  };
+  const { config } = queue;
+  const workers = merge("workers", config.workers, patch.workers);
+  if (workers.min > workers.max && patch.workers?.max === undefined) {
+    workers.max = workers.min;
+    origins["workers.max"] = origin;
+  } else if (workers.min > workers.max && patch.workers?.min === undefined) {
+    workers.min = workers.max;
+    origins["workers.min"] = origin;
+  }
+  const sla = merge("sla", config.sla, patch.sla);
+  const jobs = merge("jobs", config.jobs, patch.jobs);
+  const scaling = merge("scaling", config.scaling, patch.scaling);
+  return { config: { ...config, sla, workers, jobs, scaling }, origins };
+}
+
+/** Defaults, then the profile, then what the config sets for all queues, then what it sets for this one. */
+export function declareQueue(name: string, input: QueueInput, shared: Shared = {}): DeclaredQueue {
+  const own = typeof input === "string" ? { profile: input } : input;
+  const { profile = "balanced", sources = [name], observe = false } = own;
+  const { policyTimeoutSeconds: _timeout, costPerWorkerHour: _cost, ...scaling } = { ...shared.scaling };
+  const base: QueueConfig = { name, profile, sources, observe, ...QUEUE_DEFAULTS };
+  let queue = applyPatch(
+    { config: base, origins: own.profile ? { profile: "config" } : {} },
+    PROFILES[profile],
+    "profile",
+  );
+  for (const sections of [{ ...shared, scaling }, own]) {
+    queue = applyPatch(queue, toPatch(sections, queue.config), "config");
+    // Bounds meant for all queues must not make an exclusive one run two jobs' worth of workers.
+    if (profile === "exclusive" && sections !== own)
+      queue = applyPatch(queue, { workers: PROFILES.exclusive.workers }, "profile");
+  }
+  const strategy = own.scaling?.strategy ?? shared.scaling?.strategy;
+  return {
+    ...queue,
+    schedules: own.schedules ?? [],
+    policies: own.policies ?? [],
+    strategy: typeof strategy === "function" ? strategy : undefined,
+    airlock: own.airlock,
+  };
+}
+
+function toPatch({ sla, workers, jobs = {}, scaling = {} }: Sections, beneath: QueueConfig): QueuePatch {
+  const { keepCompleted, keepFailed, byName } = jobs;
+  return {
+    sla,
+    workers,
+    jobs: {
+      ...jobs,
+      keepCompleted: keepCompleted && { ...beneath.jobs.keepCompleted, ...keepCompleted },
+      keepFailed: keepFailed && { ...beneath.jobs.keepFailed, ...keepFailed },
+      byName: byName && { ...beneath.jobs.byName, ...byName },
+    },
+    scaling: { ...scaling, strategy: typeof scaling.strategy === "function" ? "custom" : scaling.strategy },
+  };
+}

@@ -1,0 +1,69 @@
+import { resolve } from "node:path";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import { MillraceError } from "../model/errors.ts";
+import { findContradictions } from "./contradictions.ts";
+import { type Assignment, type Environment, environmentAssignments } from "./environment.ts";
+import { describeIssues, type Problem } from "./issues.ts";
+import { type DeclaredQueue, declareQueue } from "./queues.ts";
+import { configSchema, type ParsedConfig } from "./schema.ts";
+import { resolveStore, type StoreConfig } from "./store.ts";
+
+const MAX_PROBLEMS_SHOWN = 10;
+
+/** A checked config, with defaults filled in and paths made absolute. It holds secrets: never log it. */
+export interface Config extends Omit<ParsedConfig, "store" | "queues"> {
+  store: StoreConfig;
+  queues: DeclaredQueue[];
+}
+
+export interface ResolveOptions {
+  /** Named in errors. */
+  file?: string;
+  /** What the config's own relative paths start from. Those of the environment and flags start from the working folder. */
+  baseDir?: string;
+  environment?: Environment;
+  flags?: Assignment[];
+}
+
+/** Checks a config, after laying the environment and then the flags over it. */
+export function resolveConfig(input: unknown, options: ResolveOptions = {}): Config {
+  const assignments = [...environmentAssignments(options.environment), ...(options.flags ?? [])];
+  const assignmentTo = (field: string) => assignments.findLast(({ path }) => path.join(".") === field);
+  const refuse = (problems: Problem[]) => {
+    const lines = problems
+      .slice(0, MAX_PROBLEMS_SHOWN)
+      .map(({ field, message }) => `${assignmentTo(field)?.source ?? options.file ?? "config"}: ${message}`);
+    return new MillraceError("config", lines.join("\n"), { field: problems[0]?.field });
+  };
+
+  const parsed = configSchema.safeParse(
+    assignments.reduce((config, each) => assign(config, each.path, each.value), input),
+  );
+  if (!parsed.success) throw refuse(describeIssues(configSchema, parsed.error.issues));
+
+  const { data } = parsed;
+  const baseOf = (field: string) => (assignmentTo(field) ? undefined : options.baseDir) ?? process.cwd();
+  const queues = Object.entries(data.queues ?? (data.discover ? {} : { default: {} }));
+  const config: Config = {
+    ...data,
+    store: resolveStore(data.store, baseOf("store")),
+    handlers: data.handlers && resolvePath(data.handlers, baseOf("handlers")),
+    queues: queues.map(([name, queue]) => declareQueue(name, queue, data)),
+  };
+  const contradictions = findContradictions(config);
+  if (contradictions.length > 0) throw refuse(contradictions);
+  return config;
+}
+
+function resolvePath(path: string, baseDir: string): string {
+  return path.startsWith("file:") ? fileURLToPath(path) : resolve(baseDir, path);
+}
+
+/** Sets a value in a copy. What is not an object is left for the schema to refuse. */
+function assign(target: unknown, [key, ...rest]: string[], value: unknown): unknown {
+  if (key === undefined) return value;
+  const holder = target ?? {};
+  if (typeof holder !== "object" || Array.isArray(holder)) return target;
+  return { ...holder, [key]: assign(Reflect.get(holder, key), rest, value) };
+}

@@ -1,0 +1,86 @@
+import { z } from "zod";
+import { LOG_LEVELS } from "../model/log.ts";
+import { alertsSchema } from "./alerts.ts";
+import { historySchema, listenersSchema } from "./events.ts";
+import { percent, positiveSeconds, queueName, workerCount } from "./fields.ts";
+import { policiesSchema } from "./policies.ts";
+import { jobsSchema, queueSchema, scalingSchema, slaSchema, workersSchema } from "./queue-schema.ts";
+import { recurringSchema } from "./recurring.ts";
+import { serverSchema } from "./server.ts";
+import { storeSchema } from "./store.ts";
+
+const limitsSchema = z.strictObject({
+  /** Turns the CPU and memory limits on. `maxWorkers` holds either way. */
+  enabled: z.boolean().default(true),
+  /** Over all queues and hosts. */
+  maxWorkers: workerCount.min(1).optional(),
+  maxCpuPercent: percent.default(85),
+  maxMemoryPercent: percent.default(85),
+  workerMemoryMb: z.number().positive().default(128),
+  reserveCpuCores: z.number().min(0).default(1),
+});
+
+const clusterSchema = z.strictObject({
+  hostId: z.string().min(1).max(200).optional(),
+  hostKind: z.enum(["on-demand", "spot"]).default("on-demand"),
+  /** The most workers on this host, whatever its CPU and memory allow. */
+  hostMaxWorkers: workerCount.min(1).optional(),
+  maxSpotWorkers: workerCount.optional(),
+  minOnDemandWorkers: workerCount.default(0),
+  /** How long a silent host, leader or not, still counts. */
+  leaseSeconds: z.number().min(0.5).max(600).default(8),
+});
+
+const discoverSchema = z.strictObject({
+  /** `*` stands for any text. */
+  include: z.array(z.string().min(1)).min(1).default(["*"]),
+  exclude: z.array(z.string().min(1)).default([]),
+  /** What each queue that is found is like. */
+  queue: queueSchema.default({}),
+  intervalSeconds: positiveSeconds.default(15),
+});
+
+export const configSchema = z.strictObject({
+  store: storeSchema,
+  handlers: z.string().min(1).optional(),
+  server: serverSchema,
+  log: z
+    .strictObject({
+      level: z.enum([...LOG_LEVELS, "silent"]).default("info"),
+      format: z.enum(["auto", "text", "json"]).default("auto"),
+    })
+    .prefault({}),
+  scaling: scalingSchema
+    .extend({
+      intervalSeconds: z.number().min(0.01).max(3600).default(1),
+      policyTimeoutSeconds: positiveSeconds.default(1),
+      /** Only for the cost figures. */
+      costPerWorkerHour: z.number().min(0).default(0.5),
+    })
+    .prefault({}),
+  limits: limitsSchema.prefault({}),
+  cluster: clusterSchema.prefault({}),
+  sla: slaSchema.optional(),
+  workers: workersSchema.optional(),
+  jobs: jobsSchema.optional(),
+  queues: z.record(queueName, queueSchema).optional(),
+  discover: discoverSchema.optional(),
+  recurring: recurringSchema,
+  policies: policiesSchema.default([]),
+  listeners: listenersSchema,
+  history: historySchema,
+  alerts: alertsSchema,
+});
+
+/** What a user writes. */
+export type ConfigInput = z.input<typeof configSchema>;
+export type ParsedConfig = z.output<typeof configSchema>;
+export type Limits = ParsedConfig["limits"];
+
+/**
+ * Adds types to a config, and nothing else.
+ * @example export default defineConfig({ handlers: "./jobs.ts", queues: { emails: "critical" } });
+ */
+export function defineConfig(config: ConfigInput): ConfigInput {
+  return config;
+}

@@ -1,0 +1,72 @@
+import type { Override, QueueConfig } from "./queue.ts";
+import type { QueueMetrics, ScalingDecision } from "./scaling.ts";
+
+/** Who made a change. */
+export interface Actor {
+  /** A token's name, or `webhook`, `cli`, `client`, `manager`, `anonymous`. */
+  who: string;
+  address?: string;
+  userAgent?: string;
+}
+
+interface SlaFacts {
+  queue: string;
+  oldestWaitSeconds: number;
+  targetSeconds: number;
+  waiting: number;
+  currentWorkers: number;
+}
+
+/** Each event's own fields, by its type. */
+export interface EventFields {
+  ScalingDecisionMade: {
+    queue: string;
+    decision: ScalingDecision;
+    config: QueueConfig;
+    metrics: QueueMetrics;
+    currentWorkers: number;
+  };
+  WorkersScaled: {
+    queue: string;
+    host: string;
+    previousCount: number;
+    newCount: number;
+    direction: "up" | "down";
+    reason: string;
+  };
+  ScalingFailed: {
+    queue: string;
+    config: QueueConfig;
+    error: string;
+    attemptedWorkers: number;
+    currentWorkers: number;
+  };
+  PolicyFailed: { queue: string; policy: string; error: string };
+  WorkerHealthCheckFailed: { queue: string; worker: string; reason: string };
+  SlaBreached: SlaFacts & { severity: "warning" | "error" };
+  SlaRecovered: SlaFacts & { breachSeconds: number };
+  SlaBreachPredicted: SlaFacts & { predictedPickupSeconds: number };
+  /** The job has ended failed; an attempt that will be retried is not an event. */
+  JobFailed: { queue: string; id: string; name: string; attempts: number; error: string };
+  OverrideChanged: Actor & { queue: string; reason?: string; before: Override | null; after: Override | null };
+  /** Only the keys that changed, and values only for millrace's own keys: the others may hold secrets. */
+  SettingsChanged: Actor & {
+    queue: string;
+    keys: string[];
+    before: Record<string, string | null>;
+    after: Record<string, string | null>;
+  };
+  ManagerStarted: { host: string; queues: string[] };
+  ManagerStopped: { host: string; reason: string };
+  LeaderChanged: { leader: string; previous: string | null };
+  HostJoined: { host: string };
+  HostLeft: { host: string };
+  ClusterScalingSignalUpdated: { desiredHosts: number; desiredWorkers: number; currentHosts: number };
+}
+
+export type EventType = keyof EventFields;
+
+/** An event before it is stamped with its time. */
+export type EventInput<Type extends EventType = EventType> = { [T in Type]: { type: T } & EventFields[T] }[Type];
+
+export type MillraceEvent<Type extends EventType = EventType> = EventInput<Type> & { at: string };

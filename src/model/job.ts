@@ -1,0 +1,100 @@
+export const JOB_STATES = ["delayed", "waiting", "active", "completed", "failed"] as const;
+export type JobState = (typeof JOB_STATES)[number];
+export type JobCounts = Record<JobState, number>;
+
+/** Set for a queue, a job name or a single job; the narrowest wins. */
+export interface RetryOptions {
+  tries?: number;
+  timeoutSeconds?: number;
+  /** The delay before the first retry. It doubles with each further one, with jitter. */
+  backoffSeconds?: number;
+}
+
+export interface JobOptions extends RetryOptions {
+  /** A known id is not added twice. */
+  id?: string;
+  delaySeconds?: number;
+  /** Jobs with no priority go first, then 1, 2, … */
+  priority?: number;
+}
+
+/** A job as a producer asks for it. */
+export interface JobRequest extends JobOptions {
+  name: string;
+  data?: unknown;
+}
+
+/** A checked job, on its way into the store. Data stays JSON text until a worker needs it. */
+export interface NewJob extends JobOptions {
+  /** A source, never the name of a group. */
+  queue: string;
+  name: string;
+  dataJson: string;
+  /** How long a given `id` is remembered, even if the job is removed sooner. */
+  dedupeSeconds: number;
+}
+
+/** A job as the API shows it. Times are ISO 8601. */
+export interface JobView<Result = unknown> {
+  id: string;
+  queue: string;
+  name: string;
+  data: unknown;
+  state: JobState;
+  priority: number | null;
+  /** Tries used, the running one included. */
+  attempts: number;
+  stalls: number;
+  enqueuedAt: string;
+  /** When the latest attempt could first have started; its wait runs from here to `startedAt`. */
+  readyAt: string;
+  startedAt: string | null;
+  finishedAt: string | null;
+  progress: unknown;
+  result: Result | null;
+  /** The latest failed attempt's message. Null once the job has completed. */
+  error: string | null;
+  stack: string | null;
+}
+
+/** A handler's second argument. */
+export interface Job<Context = unknown> {
+  readonly id: string;
+  readonly name: string;
+  readonly queue: string;
+  /** From 1. */
+  readonly attempt: number;
+  /** Aborts on a time-out, a cancellation, a lost lease or the end of a shutdown's grace. */
+  readonly signal: AbortSignal;
+  /** What the module's `setup` returned. */
+  readonly context: Context;
+  /** What an earlier attempt last passed to `checkpoint`. */
+  readonly lastCheckpoint: unknown;
+  /** The queue's stored settings. */
+  readonly settings: QueueSettings;
+  log(message: string, fields?: Record<string, unknown>): void;
+  /** Adds a job if, and only if, this attempt succeeds. */
+  enqueue(name: string, data?: unknown, options?: JobOptions & { queue?: string }): void;
+  progress(value: unknown): void;
+  /** Resolves once the store has it. */
+  checkpoint(state: unknown): Promise<void>;
+  /** Ends the attempt without using a try. With `holdQueue`, nothing else starts on the queue meanwhile. */
+  retryAfter(seconds: number, options?: { holdQueue?: boolean }): never;
+  /** Ends the job as failed, whatever tries are left. */
+  fail(reason: string): never;
+}
+
+/** Reads the `[options]` of a queue's settings. Each throws when the key is missing and no default was given. */
+export interface QueueSettings {
+  getOption(key: string, fallback?: string): string;
+  getNumber(key: string, fallback?: number): number;
+  getBoolean(key: string, fallback?: boolean): boolean;
+  getList(key: string, fallback?: string[]): string[];
+}
+
+/** What a worker reports about one exported handler. */
+export interface HandlerInfo {
+  name: string;
+  /** JSON Schema for the data, when the handler carries a zod `schema`. */
+  schema?: Record<string, unknown>;
+}

@@ -1,0 +1,78 @@
+import { MillraceError } from "./errors.ts";
+import type { JobOptions, JobRequest, NewJob } from "./job.ts";
+import { toJson } from "./json.ts";
+import { MAX_DELAY_SECONDS, MAX_ID_CHARACTERS, MAX_PRIORITY, MAX_TIMEOUT_SECONDS, MAX_TRIES } from "./limits.ts";
+import type { QueueConfig } from "./queue.ts";
+import { suggestion } from "./text.ts";
+
+/** What it takes to tell whether a job may be added. Plain data, so that workers can check follow-ups too. */
+export interface Destinations {
+  queues: { name: string; sources: string[]; jobs: Pick<QueueConfig["jobs"], "dedupeSeconds"> }[];
+  /** Null when any name will do. */
+  jobNames: string[] | null;
+}
+
+const NUMBER_RULES: [Exclude<keyof JobOptions, "id">, min: number, max: number, whole: boolean][] = [
+  ["delaySeconds", 0, MAX_DELAY_SECONDS, false],
+  ["priority", 1, MAX_PRIORITY, true],
+  ["tries", 1, MAX_TRIES, true],
+  ["timeoutSeconds", 0.001, MAX_TIMEOUT_SECONDS, false],
+  ["backoffSeconds", 0, MAX_DELAY_SECONDS, false],
+];
+const FIELDS = new Set(["name", "data", "id", ...NUMBER_RULES.map(([key]) => key)]);
+
+/** The queue that takes jobs sent to `source`. */
+export function queueOfSource<Queue extends { name: string; sources: string[] }>(
+  queues: readonly Queue[],
+  source: string,
+): Queue {
+  const queue = queues.find((each) => each.sources.includes(source));
+  if (queue) return queue;
+  const group = queues.find((each) => each.name === source);
+  if (group) {
+    const message = `"${source}" is a group; use one of its sources: ${group.sources.join(", ")}`;
+    throw new MillraceError("invalid", message, { field: "queue" });
+  }
+  const known = queues.flatMap((each) => each.sources);
+  const message = `there is no queue "${String(source).slice(0, 120)}"${suggestion(String(source), known)}`;
+  throw new MillraceError("not-found", message, { field: "queue" });
+}
+
+/**
+ * The one check that every new job passes, whether it comes by route, client, handler or cron line.
+ * It is written out, not a zod schema, so that a worker starts without loading zod. `at` prefixes the field in errors.
+ */
+export function toNewJob(destinations: Destinations, source: string, request: JobRequest, at = ""): NewJob {
+  const queue = queueOfSource(destinations.queues, source);
+  const refuse = (field: string, problem: string) =>
+    new MillraceError("invalid", `${at}${field} ${problem}`, { field: at + field });
+  const { name, id } = request;
+  for (const key in request) {
+    if (!FIELDS.has(key)) throw refuse(key.slice(0, 100), `is not an option of a job${suggestion(key, FIELDS)}`);
+  }
+  if (!isShortText(name)) throw refuse("name", `must be text of 1 to ${MAX_ID_CHARACTERS} characters`);
+  if (destinations.jobNames && !destinations.jobNames.includes(name)) {
+    throw refuse("name", `"${name}" is not an exported handler${suggestion(name, destinations.jobNames)}`);
+  }
+  const dataJson = toJson(request.data, `${at}data`);
+  const job: NewJob = { queue: source, name, dataJson, dedupeSeconds: queue.jobs.dedupeSeconds };
+  if (id !== undefined) {
+    if (!isShortText(id)) throw refuse("id", `must be text of 1 to ${MAX_ID_CHARACTERS} characters`);
+    job.id = id;
+  }
+  for (const [key, min, max, whole] of NUMBER_RULES) {
+    const value = request[key];
+    if (value === undefined) continue;
+    if (typeof value !== "number" || !(value >= min && value <= max) || (whole && !Number.isInteger(value))) {
+      throw refuse(key, `must be a ${whole ? "whole " : ""}number from ${min} to ${max}`);
+    }
+    job[key] = value;
+  }
+  return job;
+}
+
+/** Half a surrogate pair would not survive UTF-8, and two such ids would become one. */
+function isShortText(value: unknown): value is string {
+  if (typeof value !== "string" || value === "" || value.length > 2 * MAX_ID_CHARACTERS) return false;
+  return value.isWellFormed() && (value.length <= MAX_ID_CHARACTERS || [...value].length <= MAX_ID_CHARACTERS);
+}

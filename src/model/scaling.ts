@@ -1,0 +1,83 @@
+import type { QueueSettings } from "./job.ts";
+import type { QueueConfig } from "./queue.ts";
+
+export type LimitingFactor = "strategy" | "config" | "cpu" | "memory" | "policy" | "override" | "paused" | "cluster";
+
+/** Who set or changed the target, and why. */
+export interface DecisionStep {
+  readonly by: string;
+  readonly targetWorkers: number;
+  readonly reason: string;
+}
+
+export interface ScalingDecision {
+  readonly targetWorkers: number;
+  readonly reason: string;
+  /** From 0 to 1. */
+  readonly confidence: number;
+  /** The longest wait expected with the target's workers. Always finite. */
+  readonly predictedPickupSeconds: number;
+  readonly limitingFactor: LimitingFactor;
+  /** The strategy's step first. */
+  readonly steps: readonly DecisionStep[];
+}
+
+export interface Percentiles {
+  p50: number;
+  p95: number;
+  p99: number;
+  mean: number;
+  samples: number;
+}
+
+/** `count` jobs, of which the oldest has this age. */
+export interface AgeBand {
+  ageSeconds: number;
+  count: number;
+}
+
+export interface QueueMetrics {
+  /** Jobs a second. */
+  arrivalRate: number;
+  processingRate: number;
+  /** The share of recent attempts that failed. */
+  failureRate: number;
+  /** Workers that are starting or ready, and not retiring. */
+  activeWorkerCount: number;
+  busyWorkerCount: number;
+  startupSeconds: number;
+  jobSeconds: Percentiles;
+  waitSeconds: Percentiles;
+  /** Oldest first, in a bounded number of bands. */
+  waitingAges: AgeBand[];
+  runningAges: AgeBand[];
+  /** Only jobs that could start now. */
+  depth: { waiting: number; oldestWaitSeconds: number };
+  trend: { direction: "up" | "down" | "stable"; forecast: number };
+  resources: { cpuPercent: number; memoryPercent: number };
+}
+
+export interface ScalingContext {
+  nowSeconds: number;
+  queue: QueueConfig;
+  metrics: QueueMetrics;
+  currentWorkers: number;
+  settings: QueueSettings;
+  /** Outside data that a `beforeScaling` fetched for the strategy. */
+  extras: Record<string, unknown>;
+}
+
+/** A strategy need only give a target and a reason; the rest is filled in. */
+export type Proposal = Pick<ScalingDecision, "targetWorkers" | "reason"> & Partial<ScalingDecision>;
+
+/** Called once for each queue, so its state is that queue's own. */
+export type Strategy = (queue: QueueConfig) => { decide(context: ScalingContext): Proposal };
+
+// biome-ignore lint/suspicious/noConfusingVoidType: a policy that only watches returns nothing
+export type Amended = ScalingDecision | void;
+
+export interface ScalingPolicy {
+  name: string;
+  beforeScaling?(context: ScalingContext): void | Promise<void>;
+  afterScaling?(decision: ScalingDecision, context: ScalingContext): Amended | Promise<Amended>;
+}

@@ -1,0 +1,132 @@
+import type { HandlerInfo } from "./job.ts";
+import type { Activity, HostCapacity, QueueSnapshot, WorkerCensus } from "./observation.ts";
+import type { Origins, QueueConfig, QueueInForce } from "./queue.ts";
+import type { QueueMetrics, ScalingDecision } from "./scaling.ts";
+
+/** One queue's part in one cycle of the leader's loop. */
+export interface QueueCycle {
+  queue: QueueInForce;
+  snapshot: QueueSnapshot;
+  workers: WorkerCensus;
+  activity: Activity;
+  metrics: QueueMetrics;
+  /** Final: after bounds and the share of the hosts. */
+  decision: ScalingDecision;
+}
+
+export interface SlaState {
+  breached: boolean;
+  /** A breach is a warning until the window's share falls below the percentile, or it lasts a whole target more. */
+  severity: "warning" | "error" | null;
+  since: string | null;
+}
+
+/** Totals run since the store first saw the queue; the rest covers `sla.windowSeconds`. Null means no data. */
+export interface QueueFigures {
+  onTime: number | null;
+  utilization: number | null;
+  /** From a decision to scale up until those workers were ready. */
+  scalingDelaySeconds: number | null;
+  reversals: number;
+  totals: {
+    started: number;
+    startedOnTime: number;
+    completed: number;
+    failed: number;
+    workerSeconds: number;
+    busySeconds: number;
+    breachSeconds: number;
+    reversals: number;
+    cost: number;
+  };
+  costPerJob: number | null;
+}
+
+/** What the leader last knew of a queue. */
+export interface QueueStatus {
+  workers: { current: number; busy: number; target: number };
+  decision: ScalingDecision;
+  metrics: QueueMetrics;
+  sla: SlaState;
+  figures: QueueFigures;
+}
+
+/** One point of a queue's charts. */
+export interface SeriesPoint {
+  atMs: number;
+  oldestWaitSeconds: number;
+  targetSeconds: number;
+  /** The most since the point before. */
+  workers: number;
+  /** What the strategy asked for, before any bound. */
+  demandWorkers: number;
+  waiting: number;
+  arrivalRate: number;
+}
+
+export interface ScheduleWindow {
+  name?: string;
+  /** The days on which it opens; 0 is Sunday. */
+  days: number[];
+  /** `HH:MM`. A window whose end is not after its start ends the next day. */
+  from: string;
+  to: string;
+  timeZone: string;
+  minWorkers?: number;
+  maxWorkers?: number;
+}
+
+/** A queue as the config gives it, before what operators set. */
+export interface QueueDefinition {
+  config: QueueConfig;
+  origins: Origins;
+  schedules: ScheduleWindow[];
+}
+
+export interface RecurringJob {
+  /** Unique; made from the queue, name and cron line unless the config gives one. */
+  id: string;
+  cron: string;
+  timeZone: string;
+  queue: string;
+  name: string;
+  data?: unknown;
+  /** After a time with no manager: run the latest missed occurrence, or none. */
+  missed: "once" | "skip";
+  /** While the previous occurrence has not finished: leave this one out, or add it anyway. */
+  overlap: "skip" | "allow";
+}
+
+/** What a manager tells every process that has only the store. */
+export interface Catalog {
+  queues: QueueDefinition[];
+  /** Null until a worker has reported them. */
+  handlers: HandlerInfo[] | null;
+  /** The module has a default export, which takes jobs of any name. */
+  acceptsAnyName: boolean;
+  recurring: RecurringJob[];
+  /** `limits.maxWorkers`. */
+  maxWorkers: number | null;
+}
+
+export type HostKind = "on-demand" | "spot";
+
+export interface HostView {
+  id: string;
+  hostname: string;
+  pid: number;
+  kind: HostKind;
+  startedAt: string;
+  draining: boolean;
+  capacity: HostCapacity;
+  /** By queue; a queue with none is left out. */
+  workers: Record<string, number>;
+}
+
+export interface ClusterView {
+  /** A host's id; null while no manager runs. */
+  leader: string | null;
+  hosts: HostView[];
+  desiredHosts: number;
+  desiredWorkers: number;
+}

@@ -1,0 +1,15 @@
+import type { StoreConfig } from "../config/store.ts";
+import { systemClock } from "../model/clock.ts";
+import { silentLogger } from "../model/log.ts";
+import type { Store, StoreOptions } from "./ports.ts";
+
+/** Opens a store, and loads only the driver that it needs. */
+export async function openStore(config: StoreConfig, options: Partial<StoreOptions> = {}): Promise<Store> {
+  const { clock = systemClock, log = silentLogger, readOnly = false } = options;
+  if (config.type === "sqlite") {
+    const { openSqliteStore } = await import("./sqlite/store.ts");
+    return openSqliteStore(config, { clock, log, readOnly });
+  }
+  const { openRedisStore } = await import("./redis/store.ts");
+  return openRedisStore(config, { clock, log, readOnly });
+}

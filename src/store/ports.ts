@@ -1,0 +1,185 @@
+import type { Clock } from "../model/clock.ts";
+import type { PlainError } from "../model/errors.ts";
+import type { JobState, JobView, NewJob, RetryOptions } from "../model/job.ts";
+import type { Logger } from "../model/log.ts";
+import type { Activity, QueueSnapshot, WorkerCensus } from "../model/observation.ts";
+import type { QueueConfig } from "../model/queue.ts";
+
+/** Every method rejects with a MillraceError of kind `unavailable`, and soon, while the store cannot be reached or written. */
+export interface Store {
+  /** For messages: no password. */
+  readonly description: string;
+  readonly jobs: JobStore;
+  readonly control: ControlStore;
+  /** The store's clock, in epoch milliseconds. Every time in these ports is on it. */
+  nowMs(): number;
+  /**
+   * Asks to be a manager of this store, until it is closed or the process dies. `shared`: any number may be.
+   * `sole`: granted, and whatever an earlier manager held has been recovered as stalled. `refused`: another is.
+   */
+  admitManager(): Promise<"shared" | "sole" | "refused">;
+  /** Writes a consistent copy to a new file, while others go on using the store. */
+  backup?(path: string): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface StoreOptions {
+  clock: Clock;
+  log: Logger;
+  /** Creates, locks and changes nothing. A store that does not exist reads as empty. */
+  readOnly: boolean;
+}
+
+/** The right to settle one attempt. */
+export interface Lease {
+  /** The source. */
+  queue: string;
+  id: string;
+  /** New with each claim, and opaque. */
+  token: string;
+}
+
+export interface ClaimedJob extends Lease, RetryOptions {
+  name: string;
+  dataJson: string;
+  checkpointJson?: string;
+  /** Counting this claim. */
+  attempt: number;
+  stalls: number;
+  priority?: number;
+  enqueuedAtMs: number;
+  /** When it could first have started: no earlier than the end of a pause, a hold, or a wait for the rate limit. */
+  readyAtMs: number;
+  /** The exact delay before a retry, where the producer brought a backoff rule of its own. */
+  retryDelayMs?: number;
+  /** What else a producer of another library stored, for the adapter that runs its processors. */
+  foreignJson?: string;
+}
+
+export interface Claim {
+  jobs: ClaimedJob[];
+  /** When asking again could give more: 0 for now, a delay for a due time or limit, absent when only `watch` can tell. */
+  againInMs?: number;
+}
+
+export type Outcome =
+  /** The follow-ups are added if, and only if, this is accepted. */
+  | { kind: "completed"; resultJson: string; followUps: NewJob[] }
+  /** For good. `stalled` gives the try back and counts a stall; `unrun` only gives the try back. */
+  | { kind: "failed"; error: PlainError; cause?: "stalled" | "unrun" }
+  /** Uses the try, and keeps the error. */
+  | { kind: "retry"; error: PlainError; delayMs: number }
+  /** Gives the try back. With `holdQueue`, nothing of its source is claimed until the delay has passed. */
+  | { kind: "deferred"; delayMs: number; holdQueue: boolean }
+  /** Gives the try back, and keeps its place and ready time. */
+  | { kind: "released" }
+  /** As `released`, and counts a stall. */
+  | { kind: "stalled"; error: PlainError };
+
+export interface Settlement {
+  lease: Lease;
+  outcome: Outcome;
+  /** When the handler really started and ended; absent if it never did. A claim's own time stands until then. */
+  startedAtMs?: number;
+  finishedAtMs?: number;
+}
+
+export interface JobFilter {
+  state?: JobState;
+  name?: string;
+  /** Bounds on when the job finished. */
+  sinceMs?: number;
+  untilMs?: number;
+  /** Text that the error contains, in any letter case. */
+  error?: string;
+}
+
+export interface JobPage {
+  jobs: JobView[];
+  /** Absent on the last page. A page may be short, or even empty, before the last. */
+  nextCursor?: string;
+}
+
+export interface JobChange {
+  source: string;
+  /** `jobs`: something may have become claimable, or been delayed. `cancelled`: renew to learn which job. */
+  kind: "jobs" | "paused" | "cancelled";
+}
+
+export interface JobStore {
+  /** All or none, and durable once it resolves. One id for each job; a known id is returned but not added. */
+  add(jobs: readonly NewJob[]): Promise<string[]>;
+  /**
+   * Leases up to `count` jobs: first source first, then no priority before 1, 2, …, then by ready time. Takes in due jobs, and
+   * obeys pauses, holds, `jobs.rateLimit` (a sliding window over the whole queue) and `jobs.maxActive`. A count of 0 only asks.
+   */
+  claim(queue: QueueConfig, count: number): Promise<Claim>;
+  renew(leases: readonly Lease[], leaseSeconds: number): Promise<("held" | "lost" | "cancelled")[]>;
+  /** False for a lease that is no longer held: nothing of that settlement is stored. Safe to repeat after a rejection. */
+  settle(queue: QueueConfig, settlements: readonly Settlement[]): Promise<boolean[]>;
+  /** False for a lease that is no longer held. */
+  report(lease: Lease, update: { progressJson?: string; checkpointJson?: string }): Promise<boolean>;
+  /** Takes in due jobs, turns expired leases into stalls (never into failures), and prunes. Bounded work for each call. */
+  maintain(queues: readonly QueueConfig[]): Promise<void>;
+  /** One snapshot for each queue, at a cost that does not grow with the backlog. Works on a read-only store. */
+  observe(queues: readonly QueueConfig[]): Promise<QueueSnapshot[]>;
+  /** Tells of changes to these sources by any process, until the returned function is called. */
+  watch(sources: readonly string[], listener: (change: JobChange) => void): () => void;
+
+  get(source: string, id: string): Promise<JobView | undefined>;
+  /** Finished jobs come newest first. The work for one page is bounded, whatever the filter. */
+  list(source: string, filter: JobFilter, page: { limit: number; cursor?: string }): Promise<JobPage>;
+  /** Makes failed jobs wait again, with fresh tries and stalls. Returns how many it changed. */
+  retry(source: string, ids: readonly string[]): Promise<number>;
+  /** Removes jobs that are not active. Returns how many. */
+  remove(source: string, ids: readonly string[]): Promise<number>;
+  /**
+   * Fails a waiting or delayed job at once with the error `cancelled`. An active one is marked: its owner is told, and it
+   * ends failed in the same way if it would otherwise run again. False if it is unknown or has finished.
+   */
+  cancel(source: string, id: string): Promise<boolean>;
+  setPaused(sources: readonly string[], paused: boolean): Promise<void>;
+
+  /** Names of the queues that other libraries have made in this store. */
+  discover?(): Promise<string[]>;
+  /** For a queue whose workers run elsewhere: what they are doing, and have done since the last call. */
+  observeWorkers?(queue: QueueConfig): Promise<{ workers: WorkerCensus; activity: Activity }>;
+}
+
+export interface Entry {
+  key: string;
+  json: string;
+  /** Opaque, and never used again for this key. */
+  version: string;
+}
+
+export interface WriteOptions {
+  /** Write only if the entry has this version; null means only if there is none. */
+  ifVersion?: string | null;
+  ttlMs?: number;
+  /** Reach the disk before resolving, as an enqueue does. */
+  durable?: boolean;
+}
+
+export interface LogEntry {
+  /** Opaque and safe in a URL. */
+  cursor: string;
+  atMs: number;
+  json: string;
+}
+
+/** Control state: small documents in named spaces, and bounded logs. A new kind of state needs no migration. */
+export interface ControlStore {
+  get(space: string, key: string): Promise<Entry | undefined>;
+  list(space: string): Promise<Entry[]>;
+  /** The new version, or undefined when `ifVersion` did not match. */
+  put(space: string, key: string, json: string, options?: WriteOptions): Promise<string | undefined>;
+  delete(space: string, key: string, options?: Omit<WriteOptions, "ttlMs">): Promise<boolean>;
+  /** Adds entries in order, and keeps about the newest `keep`. */
+  append(log: string, jsons: readonly string[], keep: number): Promise<void>;
+  /** Entries strictly past `cursor` in the direction read, and no older than `sinceMs`. A malformed cursor is `invalid`. */
+  read(
+    log: string,
+    query: { limit: number; cursor?: string; sinceMs?: number; newestFirst?: boolean },
+  ): Promise<LogEntry[]>;
+}

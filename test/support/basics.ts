@@ -1,0 +1,60 @@
+import { spawnSync } from "node:child_process";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import process from "node:process";
+import { setTimeout } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { declareQueue } from "../../src/config/queues.ts";
+
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+
+/** The command that runs a script on the runtime that runs the tests. */
+export const RUNTIME = "Deno" in globalThis ? [process.execPath, "run", "-A", "--no-check"] : [process.execPath];
+
+// The test runner removes the folder that it names here; a single file run by hand cleans up as it exits.
+const scratch = mkdtempSync(join(process.env.MILLRACE_TEST_DIR ?? tmpdir(), "millrace-"));
+process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
+
+/** A new folder that holds these files. */
+export function folder(files = {}) {
+  const dir = mkdtempSync(join(scratch, "t-"));
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(dir, name)), { recursive: true });
+    writeFileSync(join(dir, name), content);
+  }
+  return dir;
+}
+
+export function queueConfig(name = "default", input = {}) {
+  return declareQueue(name, input).config;
+}
+
+/** Waits for a state that sends no signal, such as another process's. Resolves to the first truthy answer. */
+export async function until(check, limitSeconds = 40) {
+  const deadline = performance.now() + limitSeconds * 1000;
+  for (;;) {
+    const answer = await check();
+    if (answer) return answer;
+    if (performance.now() > deadline) throw new Error(`never came true: ${check}`);
+    await setTimeout(10);
+  }
+}
+
+export function freePort() {
+  return new Promise((resolve) => {
+    const server = createServer().listen(0, "127.0.0.1", () => {
+      const { port } = server.address();
+      server.close(() => resolve(port));
+    });
+  });
+}
+
+/** Options for a test that needs these programs: without one it is skipped by name, and in CI that fails. */
+export function needs(...programs) {
+  const missing = programs.filter((program) => spawnSync("sh", ["-c", 'command -v "$0"', program]).status !== 0);
+  if (missing.length === 0) return {};
+  if (process.env.CI) throw new Error(`CI may skip nothing, but lacks ${missing.join(", ")}`);
+  return { skip: `needs ${missing.join(", ")}` };
+}
