@@ -1,0 +1,40 @@
+import type { ArgsDef, CommandDef, ParsedArgs } from "citty";
+import { runCommand } from "citty";
+
+/** A citty command with the examples that its help shows. */
+export interface Command {
+  description: string;
+  /** Whole command lines, without the leading `millrace`. */
+  examples: string[];
+  args: ArgsDef;
+  /** Whether the last positional argument may be given many times; all of them are in `args._`. */
+  repeatsLast?: boolean;
+  run(rawArgs: string[]): Promise<unknown>;
+}
+
+/** Commands under one name. Each is loaded when it is asked for. */
+export interface Group {
+  description: string;
+  examples: string[];
+  commands: Record<string, () => Promise<{ default: Command | Group }>>;
+  /** The command that runs when none is named. */
+  fallback?: string;
+}
+
+interface Definition<T extends ArgsDef> extends Omit<Command, "args" | "run"> {
+  args: T;
+  run(args: ParsedArgs<T>): Promise<void>;
+}
+
+export function command<const T extends ArgsDef>({ run, ...about }: Definition<T>): Command {
+  const definition: CommandDef<T> = { args: about.args, run: ({ args }) => run(args) };
+  return { ...about, run: (rawArgs) => runCommand(definition, { rawArgs }) };
+}
+
+/** Adopts a plain citty command. */
+export async function fromCitty<T extends ArgsDef>(definition: CommandDef<T>, examples: string[]): Promise<Command> {
+  const meta = await (typeof definition.meta === "function" ? definition.meta() : definition.meta);
+  const args = await (typeof definition.args === "function" ? definition.args() : definition.args);
+  const run = (rawArgs: string[]) => runCommand(definition, { rawArgs });
+  return { description: meta?.description ?? "", examples, args: args ?? {}, run };
+}

@@ -1,0 +1,25 @@
+import type { Trace } from "../model/trace.ts";
+
+const ROWS_PER_CHUNK = 10_000;
+
+function toMicroseconds(seconds: number | undefined): number {
+  return Math.round((seconds ?? 0) * 1e6) / 1e6;
+}
+
+/**
+ * Writes a trace as CSV, to the microsecond, in chunks of whole lines.
+ *
+ * @example
+ * await writeFile("trace.csv", formatTrace(trace));
+ */
+export function* formatTrace({ arrivalSeconds, durationSeconds }: Trace): Generator<string> {
+  let chunk = "arrival_s,duration_s\n";
+  for (const [row, arrival] of arrivalSeconds.entries()) {
+    chunk += `${toMicroseconds(arrival)},${toMicroseconds(durationSeconds[row])}\n`;
+    if ((row + 1) % ROWS_PER_CHUNK === 0) {
+      yield chunk;
+      chunk = "";
+    }
+  }
+  yield chunk;
+}
