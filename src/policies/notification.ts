@@ -1,0 +1,58 @@
+import type { NotificationOptions } from "../config/alerts.ts";
+import type { AlertInput } from "../model/alert.ts";
+import { currentWorkers } from "../model/observation.ts";
+import type { ScalingPolicy } from "../model/scaling.ts";
+import type { QueueCycle } from "../model/status.ts";
+
+const TIERS = [
+  { channel: "slack", severity: "info" },
+  { channel: "email", severity: "warning" },
+  { channel: "pagerduty", severity: "error" },
+] as const;
+
+/** Tells more people the larger a change is. It reads the final decision, since bounds come after every policy. */
+export function notificationPolicy(
+  options: NotificationOptions,
+  services: { raise?: (alert: AlertInput) => void },
+): ScalingPolicy & { afterCycle(cycles: QueueCycle[]): void; forget(): void } {
+  /** Each queue that this policy applies to, with its last final target. */
+  const targets = new Map<string, number | undefined>();
+  return {
+    name: "notification",
+    afterScaling(_decision, { queue }) {
+      if (!queue.observe && !targets.has(queue.name)) targets.set(queue.name, undefined);
+    },
+    afterCycle(cycles) {
+      for (const cycle of cycles) {
+        const { name } = cycle.queue.config;
+        // Workers may take several cycles to follow a target, and that is still one change.
+        if (!targets.has(name) || targets.get(name) === cycle.decision.targetWorkers) continue;
+        targets.set(name, cycle.decision.targetWorkers);
+        const alert = describeChange(cycle, options);
+        if (alert) services.raise?.(alert);
+      }
+    },
+    forget: () => targets.clear(),
+  };
+}
+
+function describeChange(cycle: QueueCycle, options: NotificationOptions): AlertInput | undefined {
+  const previousCount = currentWorkers(cycle.workers);
+  const { targetWorkers: newCount, reason } = cycle.decision;
+  const reached = TIERS.filter(({ channel }) => Math.abs(newCount - previousCount) >= (options[channel] || Infinity));
+  const highest = reached.at(-1);
+  if (!highest) return undefined;
+  const queue = cycle.queue.config.name;
+  const direction = newCount > previousCount ? "up" : "down";
+  return {
+    type: "LargeScalingChange",
+    severity: highest.severity,
+    queue,
+    summary: `Queue ${queue} is scaling ${direction} from ${previousCount} to ${newCount} workers: ${reason}`,
+    advice: `If that is unexpected, \`millrace debug ${queue}\` shows each step of the decision.`,
+    data: { previousCount, newCount, direction, reason },
+    // A small change must not use up the cooldown of a larger one.
+    key: `${direction}:${reached.length}`,
+    channels: ["log", ...reached.map(({ channel }) => channel)],
+  };
+}
