@@ -1,0 +1,65 @@
+import { MAX_WORKERS } from "../model/limits.ts";
+import type { DecisionStep, LimitingFactor, Proposal, ScalingDecision } from "../model/scaling.ts";
+
+export interface Amendment extends DecisionStep {
+  readonly limitingFactor: LimitingFactor;
+}
+
+const MAX_REASON_CHARACTERS = 500;
+const UNSTATED_CONFIDENCE = 0.5;
+
+/**
+ * A new decision with another target, and one more step that says who changed it and why.
+ * @example amend(decision, { by: "night", targetWorkers: 2, reason: "Two at most by night.", limitingFactor: "policy" })
+ */
+export function amend(decision: ScalingDecision, change: Amendment): ScalingDecision {
+  const { by, targetWorkers, reason, limitingFactor } = change;
+  // A backlog takes longer in proportion as it gets fewer workers than were planned for it.
+  const slowdown = Math.max(1, decision.targetWorkers / Math.max(1, targetWorkers));
+  return Object.freeze({
+    targetWorkers,
+    reason,
+    confidence: decision.confidence,
+    predictedPickupSeconds: decision.predictedPickupSeconds * slowdown,
+    limitingFactor,
+    steps: Object.freeze([...decision.steps, Object.freeze({ by, targetWorkers, reason })]),
+  });
+}
+
+/** A strategy's proposal as a whole decision, whose one step is the strategy's. */
+export function firstDecision(by: string, proposal: Proposal, unstatedPickupSeconds: number): ScalingDecision {
+  const { targetWorkers, reason } = proposal;
+  return Object.freeze({
+    targetWorkers,
+    reason,
+    confidence: proposal.confidence ?? UNSTATED_CONFIDENCE,
+    predictedPickupSeconds: proposal.predictedPickupSeconds ?? unstatedPickupSeconds,
+    limitingFactor: "strategy",
+    steps: Object.freeze([Object.freeze({ by, targetWorkers, reason })]),
+  });
+}
+
+/** Checks what a strategy or policy returned, and throws if it is no decision. A fraction of a worker rounds up. */
+export function parseProposal(answer: unknown): Proposal {
+  if (typeof answer !== "object" || answer === null) {
+    throw new TypeError(`returned ${describe(answer)}, not a decision with targetWorkers and reason`);
+  }
+  const { targetWorkers, reason, confidence, predictedPickupSeconds }: { [Key in keyof Proposal]?: unknown } = answer;
+  if (!isAmount(targetWorkers)) {
+    throw new TypeError(`returned targetWorkers ${describe(targetWorkers)}; it must be a number, 0 or more`);
+  }
+  return {
+    targetWorkers: Math.min(Math.ceil(Math.abs(targetWorkers)), MAX_WORKERS),
+    reason: typeof reason === "string" && reason ? reason.slice(0, MAX_REASON_CHARACTERS) : "No reason was given.",
+    confidence: isAmount(confidence) ? Math.min(confidence, 1) : undefined,
+    predictedPickupSeconds: isAmount(predictedPickupSeconds) ? Math.min(predictedPickupSeconds, 1e9) : undefined,
+  };
+}
+
+function isAmount(value: unknown): value is number {
+  return typeof value === "number" && Number.isFinite(value) && value >= 0;
+}
+
+function describe(value: unknown): string {
+  return typeof value === "number" || value === undefined || value === null ? String(value) : `of type ${typeof value}`;
+}

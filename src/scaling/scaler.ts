@@ -1,0 +1,94 @@
+import type { QueueSettings } from "../model/job.ts";
+import type { Observation } from "../model/observation.ts";
+import type { QueueConfig, QueueInForce } from "../model/queue.ts";
+import type { QueueMetrics, ScalingDecision, ScalingPolicy, Strategy } from "../model/scaling.ts";
+import { queueSettings } from "../model/settings.ts";
+import { applyBounds } from "./bounds.ts";
+import { FailureBrake } from "./brake.ts";
+import { type Guard, isPending, runAfter, runBefore } from "./chain.ts";
+import { firstDecision, parseProposal } from "./decision.ts";
+import { limitToFeed } from "./feed.ts";
+import { Cooldown, limitStep } from "./pacing.ts";
+import { type DetailedContext, Signals } from "./signals/signals.ts";
+import { STRATEGIES } from "./strategies/index.ts";
+
+export interface ScalerOptions extends Partial<Guard> {
+  /** The user's own, used while `scaling.strategy` is `custom`. */
+  strategy?: Strategy;
+  policies: readonly ScalingPolicy[];
+}
+
+/** Decides for one queue, cycle after cycle. Production and the simulator both run this. */
+export class QueueScaler {
+  readonly #options: ScalerOptions;
+  readonly #guard: Guard;
+  readonly #signals = new Signals();
+  readonly #cooldown = new Cooldown();
+  readonly #brake = new FailureBrake();
+  #strategy: { name: string; instance: ReturnType<Strategy> } | undefined;
+  #settings: { options: QueueInForce["options"]; reader: QueueSettings } | undefined;
+
+  constructor(options: ScalerOptions) {
+    this.#options = options;
+    this.#guard = { limit: options.limit ?? ((work) => work), onFailure: options.onFailure ?? (() => {}) };
+  }
+
+  /** The config may differ from call to call. A strategy or policy that fails never makes this reject. */
+  async decide(
+    queue: QueueInForce,
+    observation: Observation,
+  ): Promise<{ decision: ScalingDecision; metrics: QueueMetrics }> {
+    const { policies } = this.#options;
+    const { metrics, detail } = this.#signals.read(queue.config, observation);
+    const context: DetailedContext = {
+      nowSeconds: observation.nowSeconds,
+      queue: queue.config,
+      metrics,
+      currentWorkers: metrics.activeWorkerCount,
+      settings: this.#settingsOf(queue),
+      extras: {},
+      detail,
+    };
+    if (policies.length > 0) await runBefore(policies, context, this.#guard);
+    const proposed = this.#propose(context);
+    let decision = isPending(proposed) ? await proposed : proposed;
+    decision = this.#cooldown.apply(decision, context);
+    decision = limitStep(decision, context);
+    decision = this.#brake.apply(decision, context, this.#signals.outcomes);
+    decision = limitToFeed(decision, context);
+    if (policies.length > 0) decision = await runAfter(policies, decision, context, this.#guard);
+    return { decision: applyBounds(decision, queue, observation.snapshot), metrics };
+  }
+
+  #propose(context: DetailedContext): ScalingDecision | Promise<ScalingDecision> {
+    const name = context.queue.scaling.strategy;
+    const { oldestWaitSeconds } = context.metrics.depth;
+    const accept = (answer: unknown) => firstDecision(name, parseProposal(answer), oldestWaitSeconds);
+    const hold = (error: unknown) => {
+      this.#guard.onFailure(`${name} strategy`, error);
+      const reason = "The strategy failed, so the count is held.";
+      return firstDecision(name, { targetWorkers: context.currentWorkers, reason, confidence: 0 }, oldestWaitSeconds);
+    };
+    try {
+      const answer: unknown = this.#strategyFor(context.queue).decide(context);
+      return isPending(answer) ? this.#guard.limit(Promise.resolve(answer)).then(accept).catch(hold) : accept(answer);
+    } catch (error) {
+      return hold(error);
+    }
+  }
+
+  #strategyFor(queue: QueueConfig): ReturnType<Strategy> {
+    const name = queue.scaling.strategy;
+    if (this.#strategy?.name !== name) {
+      const create = name === "custom" ? this.#options.strategy : STRATEGIES[name];
+      if (!create) throw new Error(`queue ${queue.name} asks for a custom strategy, but its config gives none`);
+      this.#strategy = { name, instance: create(queue) };
+    }
+    return this.#strategy.instance;
+  }
+
+  #settingsOf({ options }: QueueInForce): QueueSettings {
+    if (this.#settings?.options !== options) this.#settings = { options, reader: queueSettings(options) };
+    return this.#settings.reader;
+  }
+}

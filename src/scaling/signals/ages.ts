@@ -1,0 +1,43 @@
+import type { QueueSnapshot } from "../../model/observation.ts";
+import type { AgeBand } from "../../model/scaling.ts";
+import type { Tally } from "./tally.ts";
+
+const MAX_BANDS = 24;
+/** Of the waiting jobs beyond the store's sample. */
+const UNSAMPLED_BANDS = 8;
+
+/** Sums up ages, oldest first, in bands of equal width. A band has its oldest job's age, so no job seems younger. */
+export function toBands(agesSeconds: readonly number[]): AgeBand[] {
+  const oldest = agesSeconds[0] ?? 0;
+  const width = agesSeconds.length <= MAX_BANDS ? 0 : (oldest - (agesSeconds.at(-1) ?? 0)) / (MAX_BANDS - 1);
+  const bands: AgeBand[] = [];
+  let band: AgeBand | undefined;
+  for (const ageSeconds of agesSeconds) {
+    if (band && band.ageSeconds - ageSeconds <= width) band.count += 1;
+    else {
+      band = { ageSeconds, count: 1 };
+      bands.push(band);
+    }
+  }
+  return bands;
+}
+
+export function jobsIn(bands: readonly AgeBand[]): number {
+  let jobs = 0;
+  for (const band of bands) jobs += band.count;
+  return jobs;
+}
+
+/** The store gives only the oldest waits. The other jobs are taken to be the latest arrivals, whose times are known. */
+export function waitingAges(snapshot: QueueSnapshot, arrivals: Tally): AgeBand[] {
+  if (snapshot.startable === 0) return [];
+  const sampled = snapshot.oldestWaitsSeconds.slice(0, snapshot.startable);
+  const bands = toBands(sampled);
+  let left = snapshot.startable - sampled.length;
+  const size = Math.ceil(left / UNSAMPLED_BANDS);
+  for (; left > 0; left -= size) {
+    const ageSeconds = Math.min(arrivals.ageOfLatest(left), sampled.at(-1) ?? 0);
+    bands.push({ ageSeconds, count: Math.min(size, left) });
+  }
+  return bands;
+}

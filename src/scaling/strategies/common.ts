@@ -1,0 +1,82 @@
+import type { Proposal, QueueMetrics, ScalingContext } from "../../model/scaling.ts";
+import { count } from "../../model/text.ts";
+import { predictedWaitSeconds } from "../need.ts";
+import type { Outlook } from "../outlook.ts";
+import { jobsIn } from "../signals/ages.ts";
+import { jobsWait, NO_WORK, roughly, seconds } from "../words.ts";
+
+/** A count of workers, and why. */
+export type Wish = Pick<Proposal, "targetWorkers" | "reason">;
+
+export const AT_REST: Proposal = { targetWorkers: 0, reason: NO_WORK, confidence: 1, predictedPickupSeconds: 0 };
+
+/** With this many finished jobs, confidence is halfway from its least to 1. */
+const SAMPLES_FOR_HALF = 10;
+const LEAST_CONFIDENCE = 0.3;
+/** Keeps 5.000000001 workers from becoming 6. */
+const ROUNDING = 1e-6;
+
+export function hasWork(metrics: QueueMetrics): boolean {
+  return metrics.depth.waiting > 0 || metrics.runningAges.length > 0;
+}
+
+export function workersFor(slots: number, { queue }: ScalingContext): number {
+  return Math.max(0, Math.ceil(slots / queue.workers.concurrency - ROUNDING));
+}
+
+/** Adds the predicted wait, and a confidence that grows with the number of job times seen. */
+export function propose(context: ScalingContext, outlook: Outlook, { targetWorkers, reason }: Wish): Proposal {
+  const { samples } = context.metrics.jobSeconds;
+  const confidence = LEAST_CONFIDENCE + ((1 - LEAST_CONFIDENCE) * samples) / (samples + SAMPLES_FOR_HALF);
+  return {
+    targetWorkers,
+    reason,
+    confidence: Math.round(confidence * 100) / 100,
+    predictedPickupSeconds: predictedWaitSeconds(context, outlook, targetWorkers),
+  };
+}
+
+/** The one that asks for most; the first of equals. */
+export function largest(first: Wish, ...others: Wish[]): Wish {
+  return others.reduce((most, wish) => (wish.targetWorkers > most.targetWorkers ? wish : most), first);
+}
+
+export function forRunning(context: ScalingContext): Wish {
+  const running = jobsIn(context.metrics.runningAges);
+  const reason = running > 0 ? `${count(running, "job")} ${running === 1 ? "is" : "are"} running.` : NO_WORK;
+  return { targetWorkers: workersFor(running, context), reason };
+}
+
+/** Little's law: busy slots = arrival rate × mean job time. */
+export function forRate(context: ScalingContext, outlook: Outlook, rate: number, margin: number): Wish {
+  const jobSeconds = outlook.meanJobSeconds();
+  const targetWorkers = rate > 0 ? Math.max(1, workersFor(rate * jobSeconds * margin, context)) : 0;
+  const load = `${roughly(rate)} jobs a second, of about ${seconds(jobSeconds)} each,`;
+  const headroom = `${Math.round((margin - 1) * 100)}% headroom`;
+  return { targetWorkers, reason: `${load} need ${count(targetWorkers, "worker")} with ${headroom}.` };
+}
+
+/** `12 jobs wait, the oldest for 8 s` */
+export function describeBacklog({ depth }: QueueMetrics): string {
+  return `${jobsWait(depth.waiting)}${depth.waiting > 1 ? ", the oldest" : ""} for ${seconds(depth.oldestWaitSeconds)}`;
+}
+
+/** Enough workers to start every waiting job within `share` of the target, at the mean job time. */
+export function forBacklog(context: ScalingContext, outlook: Outlook, share: number): Wish {
+  const { queue, metrics } = context;
+  if (metrics.depth.waiting === 0) return { targetWorkers: 0, reason: NO_WORK };
+  const allowedSeconds = queue.sla.targetSeconds * share;
+  const jobSeconds = outlook.meanJobSeconds();
+  let ahead = jobsIn(metrics.runningAges);
+  let slots = 1;
+  for (const { ageSeconds, count } of metrics.waitingAges) {
+    ahead += count;
+    const leftSeconds = Math.max(allowedSeconds - ageSeconds - metrics.startupSeconds, allowedSeconds / 10);
+    slots = Math.max(slots, ahead / Math.max(1, leftSeconds / jobSeconds));
+  }
+  const targetWorkers = Math.max(1, workersFor(slots, context));
+  return {
+    targetWorkers,
+    reason: `${describeBacklog(metrics)}: ${count(targetWorkers, "worker")} can keep the target.`,
+  };
+}

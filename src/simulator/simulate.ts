@@ -1,0 +1,126 @@
+import { systemClock, withinLimit } from "../model/clock.ts";
+import { MillraceError, messageOf } from "../model/errors.ts";
+import type { QueueConfig, QueueInForce } from "../model/queue.ts";
+import type { ScalingPolicy, Strategy } from "../model/scaling.ts";
+import type { Trace } from "../model/trace.ts";
+import { cooldownSeconds } from "../scaling/pacing.ts";
+import { QueueScaler } from "../scaling/scaler.ts";
+import { percentile } from "../scaling/signals/durations.ts";
+import { rateWindowSeconds } from "../scaling/signals/signals.ts";
+import { type WorkerLife, World } from "./world.ts";
+
+export interface SimulationOptions {
+  queue: QueueConfig;
+  startupSeconds: number;
+  /** The user's own, used when `queue.scaling.strategy` is `custom`. */
+  strategy?: Strategy;
+  policies?: readonly ScalingPolicy[];
+  /** Kept at the virtual time, for policies that need one. */
+  clock?: { nowSeconds: number };
+  /** Hears of a policy or strategy that failed, and was skipped as in production. Without it, the simulation rejects. */
+  onFailure?(name: string, error: unknown): void;
+}
+
+export interface SimulationSummary {
+  jobs: number;
+  /** The share of jobs that waited no longer than the target. */
+  onTime: number;
+  waitSeconds: { p50: number; p95: number; p99: number; max: number };
+  workerSeconds: number;
+  /** The share of worker time spent on jobs. */
+  utilization: number;
+  starts: number;
+  peakWorkers: number;
+}
+
+export interface Simulation {
+  summary: SimulationSummary;
+  workers: WorkerLife[];
+  jobs: { worker: Int32Array; startedAt: Float64Array };
+}
+
+const MAX_CYCLES = 50_000_000;
+const USER_CODE_LIMIT_MS = 5000;
+/** After this many rate windows and start-ups with no event, no built-in strategy remembers anything that matters. */
+const SETTLING = 24;
+
+/**
+ * Runs the production scaler against a trace in virtual time: one queue, first in, first out, one job a worker.
+ * @example const { summary } = await simulate(generatePattern("spike"), { queue, startupSeconds: 2 });
+ */
+export async function simulate(trace: Trace, options: SimulationOptions): Promise<Simulation> {
+  const { startupSeconds, strategy, policies = [], clock, onFailure = refuse } = options;
+  const queue = asSimulated(options.queue);
+  check(trace, queue.config, startupSeconds);
+  const { name, sla, scaling, workers } = queue.config;
+  const { intervalSeconds } = scaling;
+  const world = new World(trace, { name, targetSeconds: sla.targetSeconds, startupSeconds });
+  const limit = <T>(work: Promise<T>) => withinLimit(systemClock, USER_CODE_LIMIT_MS, work);
+  const scaler = new QueueScaler({ strategy, policies, limit, onFailure });
+  // Users' code may act on the time alone, so it sees every cycle.
+  const maySkip = policies.length === 0 && scaling.strategy !== "custom";
+  const settledSeconds = SETTLING * (rateWindowSeconds(queue.config) + startupSeconds) + cooldownSeconds(queue.config);
+
+  for (let tick = 0, cycles = 0; ; cycles++) {
+    world.advance(tick * intervalSeconds);
+    if (world.isDone) break;
+    if (cycles > MAX_CYCLES || tick > Number.MAX_SAFE_INTEGER) throw tooLong(intervalSeconds);
+    if (world.nowSeconds >= tick * intervalSeconds) tick += 1;
+    if (clock) clock.nowSeconds = world.nowSeconds;
+    const { decision } = await scaler.decide(queue, world.observe());
+    world.scaleTo(decision.targetWorkers);
+    const isSettled = world.nowSeconds - world.changedAt > settledSeconds;
+    if (maySkip && isSettled && (world.waiting === 0 || world.currentWorkers === workers.max)) {
+      tick = Math.max(tick, Math.floor((world.nextEventAt - settledSeconds) / intervalSeconds));
+    }
+  }
+  world.close();
+  return { summary: summarize(trace, world, sla.targetSeconds), workers: world.lives, jobs: world.jobs };
+}
+
+/** The scaler must not count on what the model lacks. */
+function asSimulated(queue: QueueConfig): QueueInForce {
+  const workers = { ...queue.workers, concurrency: 1 };
+  return { config: { ...queue, workers, jobs: { ...queue.jobs, rateLimit: undefined } }, origins: {}, options: {} };
+}
+
+function check({ arrivalSeconds, durationSeconds }: Trace, queue: QueueConfig, startupSeconds: number): void {
+  const isTime = (seconds: number | undefined, least = 0) =>
+    seconds !== undefined && Number.isFinite(seconds) && seconds >= least;
+  if (queue.workers.max < 1) throw new MillraceError("usage", "the maximum is 0 workers, so no job would ever run");
+  if (!isTime(startupSeconds)) throw new MillraceError("usage", "the start-up time must be 0 seconds or more");
+  const wrong = arrivalSeconds.findIndex(
+    (at, job) => !isTime(at, arrivalSeconds[job - 1]) || !isTime(durationSeconds[job]),
+  );
+  if (wrong >= 0)
+    throw new MillraceError("invalid", `job ${wrong + 1} of the trace is out of order, or has a time below 0 or none`);
+}
+
+function summarize(trace: Trace, world: World, targetSeconds: number): SimulationSummary {
+  const waits = world.jobs.startedAt.map((startedAt, job) => startedAt - (trace.arrivalSeconds[job] ?? 0)).sort();
+  const workerSeconds = world.lives.reduce((sum, life) => sum + life.exitedAt - life.requestedAt, 0);
+  const busySeconds = trace.durationSeconds.reduce((sum, seconds) => sum + seconds, 0);
+  return {
+    jobs: waits.length,
+    onTime: waits.length > 0 ? (waits.findLastIndex((wait) => wait <= targetSeconds) + 1) / waits.length : 1,
+    waitSeconds: {
+      p50: percentile(waits, 50),
+      p95: percentile(waits, 95),
+      p99: percentile(waits, 99),
+      max: percentile(waits, 100),
+    },
+    workerSeconds,
+    utilization: workerSeconds > 0 ? Math.min(1, busySeconds / workerSeconds) : 0,
+    starts: world.lives.length,
+    peakWorkers: world.peakWorkers,
+  };
+}
+
+function refuse(name: string, error: unknown): never {
+  throw new MillraceError("failed", `${name} failed in the simulation: ${messageOf(error)}`, { cause: error });
+}
+
+function tooLong(intervalSeconds: number): MillraceError {
+  const cause = `the trace needs over ${MAX_CYCLES / 1e6} million scaling cycles of ${intervalSeconds} s`;
+  return new MillraceError("too-large", `${cause}; check the unit of its times, or raise scaling.intervalSeconds`);
+}
