@@ -1,4 +1,5 @@
 import process from "node:process";
+import { parseBoolean } from "../model/settings.ts";
 
 export type Environment = Record<string, string | undefined>;
 
@@ -41,9 +42,4 @@ export function environmentAssignments(environment: Environment = process.env): 
     const value = environment[source]?.trim();
     return value ? [{ path: path.split("."), value: parse(value), source }] : [];
   });
-}
-
-export function parseBoolean(value: string): boolean | undefined {
-  if (/^(1|true|t|yes|y|on)$/i.test(value)) return true;
-  return /^(0|false|f|no|n|off)$/i.test(value) ? false : undefined;
 }

@@ -1,0 +1,108 @@
+import type { Override, QueueInForce } from "../model/queue.ts";
+import type { QueueDefinition, ScheduleWindow } from "../model/status.ts";
+import { applyPatch } from "./queues.ts";
+import { windowState } from "./schedules.ts";
+import { Settings } from "./settings.ts";
+import { applySettings, type Shaped } from "./settings-apply.ts";
+
+type Bounds = Pick<Override, "minWorkers" | "maxWorkers" | "capacityPercent">;
+
+interface Remembered {
+  settings: string;
+  override: Bounds;
+  windows: ScheduleWindow[];
+  /** The span in which no window opens or closes. */
+  sinceMs: number;
+  untilMs: number;
+  result: QueueInForce;
+}
+
+const NO_OVERRIDE: Bounds = {};
+const remembered = new WeakMap<QueueDefinition, Remembered>();
+
+/**
+ * A queue after its settings, then its open schedule windows, then its override. Settings that cannot be read are left
+ * out. For one definition it returns the same object until something changes, so callers can compare by identity.
+ */
+export function inForce(
+  definition: QueueDefinition,
+  operator: { settings?: string; override?: Override },
+  nowMs: number,
+): QueueInForce {
+  const { settings = "" } = operator;
+  const override = operator.override && !isExpired(operator.override, nowMs) ? operator.override : NO_OVERRIDE;
+  const last = remembered.get(definition);
+  const same = last?.settings === settings && sameBounds(last.override, override) ? last : undefined;
+  if (same && same.sinceMs <= nowMs && nowMs < same.untilMs) return same.result;
+
+  const states = definition.schedules.map((window) => windowState(window, nowMs));
+  const windows = definition.schedules.filter((_, index) => states[index]?.open);
+  const unchanged = same?.windows.length === windows.length && windows.every((each) => same.windows.includes(each));
+  const result = unchanged ? same.result : layer(definition, settings, windows, override);
+  const sinceMs = Math.max(...states.map((state) => state.sinceMs));
+  const untilMs = Math.min(...states.map((state) => state.untilMs));
+  remembered.set(definition, { settings, override: { ...override }, windows, sinceMs, untilMs, result });
+  return result;
+}
+
+export function isExpired({ expiresAt }: Override, nowMs: number): boolean {
+  return expiresAt !== undefined && Date.parse(expiresAt) <= nowMs;
+}
+
+function sameBounds(a: Bounds, b: Bounds): boolean {
+  return a.minWorkers === b.minWorkers && a.maxWorkers === b.maxWorkers && a.capacityPercent === b.capacityPercent;
+}
+
+function layer(
+  definition: QueueDefinition,
+  settings: string,
+  windows: ScheduleWindow[],
+  override: Bounds,
+): QueueInForce {
+  const options = readOptions(settings);
+  const { queue } = applySettings(definition, options);
+  const { config, origins } = keepExclusive(applyOverride(applyWindows(queue, windows), override));
+  return { config, origins, options };
+}
+
+/** Texts are checked before they are stored, so only one written behind millrace's back can fail here. */
+function readOptions(text: string): Record<string, string> {
+  try {
+    return Settings.parse(text).options;
+  } catch {
+    return {};
+  }
+}
+
+/** Of windows that overlap, the highest minimum and the lowest maximum hold. */
+function applyWindows(queue: Shaped, windows: ScheduleWindow[]): Shaped {
+  const minimums = windows.flatMap((window) => window.minWorkers ?? []);
+  const maximums = windows.flatMap((window) => window.maxWorkers ?? []);
+  const min = minimums.length > 0 ? Math.max(...minimums) : undefined;
+  return applyBounds(queue, min, maximums.length > 0 ? Math.min(...maximums) : undefined, "schedule");
+}
+
+function applyOverride(queue: Shaped, { minWorkers, maxWorkers, capacityPercent }: Bounds): Shaped {
+  const bounded = applyBounds(queue, minWorkers, maxWorkers, "override");
+  if (capacityPercent === undefined) return bounded;
+  const { min, max } = queue.config.workers;
+  // The margin keeps float error, as in 1.1% of 1,000, from rounding up to one worker more.
+  const floor = Math.ceil((capacityPercent * (maxWorkers ?? max)) / 100 - 1e-9);
+  return floor > (minWorkers ?? min) ? applyBounds(bounded, floor, maxWorkers, "override") : bounded;
+}
+
+/** Where both are given and disagree, the maximum is the stronger. */
+function applyBounds(queue: Shaped, min: number | undefined, max: number | undefined, origin: "schedule" | "override") {
+  return applyPatch(queue, { workers: { min: min === undefined ? min : Math.min(min, max ?? min), max } }, origin);
+}
+
+function keepExclusive(queue: Shaped): Shaped {
+  const { profile, workers, jobs } = queue.config;
+  if (profile !== "exclusive") return queue;
+  const atMostOne = (count = Number.POSITIVE_INFINITY) => (count > 1 ? 1 : undefined);
+  const patch = {
+    workers: { max: atMostOne(workers.max), concurrency: atMostOne(workers.concurrency) },
+    jobs: { maxActive: atMostOne(jobs.maxActive) },
+  };
+  return applyPatch(queue, patch, "profile");
+}
