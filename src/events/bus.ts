@@ -1,0 +1,123 @@
+import { setMaxListeners } from "node:events";
+import type { Config } from "../config/resolve.ts";
+import { type Clock, isoTime, systemClock, withinLimit } from "../model/clock.ts";
+import { MillraceError, messageOf } from "../model/errors.ts";
+import type { EventInput, EventType, MillraceEvent } from "../model/events.ts";
+import { type Callback, EVENT_TYPES, type Listener } from "../model/listeners.ts";
+import type { Logger } from "../model/log.ts";
+import type { Store } from "../store/ports.ts";
+import { ChangeFeed } from "./changes.ts";
+import { Guard } from "./guard.ts";
+import { toEventType } from "./history.ts";
+import type { Enqueue } from "./queued.ts";
+import { quietWarning } from "./quiet-log.ts";
+import { Recorder } from "./recorder.ts";
+import { configuredSubscriptions, type Subscription } from "./subscriptions.ts";
+
+const CLOSE_GRACE_MS = 2000;
+
+export interface EventsOptions {
+  store: Store;
+  clock: Clock;
+  log: Logger;
+  config: Config;
+  /** False in a dry run: nothing is written to history, and no listener's job is added. */
+  record: boolean;
+  enqueue: Enqueue;
+}
+
+/** Hands events to listeners and to history. Nothing that either does can fail or delay the publisher. */
+export class Events {
+  readonly #options: EventsOptions;
+  readonly #recorder: Recorder | undefined;
+  readonly #changes: ChangeFeed;
+  readonly #warn: Logger["warn"];
+  readonly #closing = new AbortController();
+  /** Each list is replaced and never changed, so a listener may subscribe or leave during a delivery. */
+  readonly #byType = new Map<EventType, readonly Subscription[]>();
+
+  constructor(options: EventsOptions) {
+    const { store, clock, log, config, record } = options;
+    this.#options = options;
+    this.#recorder = record ? new Recorder({ store, clock, log, keep: config.history.keep }) : undefined;
+    this.#changes = new ChangeFeed(store.control, record);
+    this.#warn = quietWarning(log, () => clock.elapsedMs());
+    const closing = this.#closing.signal;
+    setMaxListeners(Number.MAX_SAFE_INTEGER, closing);
+    const enqueue = record ? options.enqueue : undefined;
+    for (const each of configuredSubscriptions(config, { clock, log, enqueue, closing })) this.#add(each);
+  }
+
+  /** Returns a function that removes the listener. */
+  on<On extends EventType | "*">(type: On, listener: Listener<On>): () => void;
+  on(type: EventType | "*", listener: Callback<MillraceEvent>): () => void {
+    const types = type === "*" ? EVENT_TYPES : [toEventType(type)];
+    if (typeof listener !== "function") throw new MillraceError("usage", `the listener on ${type} must be a function`);
+    const guard = new Guard(`${listener.name || "anonymous"} on ${type}`, this.#options);
+    return this.#add({ types, guard, deliver: (event) => guard.run(() => listener(event)) });
+  }
+
+  publish(input: EventInput): void {
+    const isKept = this.#recorder?.isNews(input);
+    if (!isKept && !this.#byType.get(input.type)?.length) return;
+    const event = { ...input, at: isoTime(this.#options.store.nowMs()) };
+    if (isKept) this.#recorder?.add(event);
+    this.#deliver(event);
+  }
+
+  /** Hands listeners the changes that operators have made, through any process. Never rejects. */
+  async catchUp(): Promise<void> {
+    try {
+      for (const event of await this.#changes.take()) this.#deliver(event);
+    } catch (error) {
+      this.#warn("the audit trail cannot be read; listeners hear of changes later", { error: messageOf(error) });
+    }
+  }
+
+  /** Writes what history has not got yet. Never rejects, and waits for no listener. */
+  async flush(): Promise<void> {
+    await this.#recorder?.flush();
+  }
+
+  /** Sends unfinished batches, and gives listeners a moment to end. Call it while the store is still open. */
+  async close(): Promise<void> {
+    const subscriptions = [...new Set([...this.#byType.values()].flat())];
+    this.#byType.clear();
+    for (const each of subscriptions) each.release?.();
+    this.#closing.abort();
+    const idle = Promise.all(subscriptions.map(({ guard }) => guard.idle()));
+    // Real time, since nobody steps a virtual clock while waiting for a manager to stop.
+    const listeners = withinLimit(systemClock, CLOSE_GRACE_MS, idle).catch(() =>
+      this.#options.log.warn("stopping without waiting longer for listeners"),
+    );
+    await Promise.all([listeners, this.#recorder?.close()]);
+  }
+
+  #add(subscription: Subscription): () => void {
+    const listOf = (type: EventType) => this.#byType.get(type) ?? [];
+    for (const type of subscription.types) this.#byType.set(type, [...listOf(type), subscription]);
+    return () => {
+      for (const type of subscription.types) {
+        const others = listOf(type).filter((each) => each !== subscription);
+        this.#byType.set(type, others);
+      }
+    };
+  }
+
+  #deliver(event: MillraceEvent): void {
+    const subscriptions = this.#byType.get(event.type);
+    if (!subscriptions?.length) return;
+    const frozen = frozenCopy(event);
+    for (const each of subscriptions) each.deliver(frozen);
+  }
+}
+
+/** A copy, because the event holds the manager's own config and metrics, which must neither change nor freeze. */
+function frozenCopy<T>(value: T): T;
+function frozenCopy(value: unknown): unknown {
+  if (typeof value !== "object" || value === null) return value;
+  if (Array.isArray(value)) return Object.freeze(value.map(frozenCopy));
+  const copy: Record<string, unknown> = { ...value };
+  for (const key of Object.keys(copy)) if (typeof copy[key] === "object") copy[key] = frozenCopy(copy[key]);
+  return Object.freeze(copy);
+}

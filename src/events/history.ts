@@ -1,0 +1,159 @@
+import { type Clock, delay, isoTime } from "../model/clock.ts";
+import { MillraceError } from "../model/errors.ts";
+import type { EventInput, EventType, MillraceEvent } from "../model/events.ts";
+import { EVENT_TYPES, isEventType } from "../model/listeners.ts";
+import { suggestion } from "../model/text.ts";
+import type { Store } from "../store/ports.ts";
+import { AUDIT_KEEP, appendEvents, encodeEvent, LANE_OF, LANES, logOf, onAppend, wakeFollowers } from "./lanes.ts";
+import { MergedLanes } from "./merge.ts";
+import { decodePositions, type Position } from "./positions.ts";
+
+const DEFAULT_PAGE = 100;
+const MAX_PAGE = 1000;
+/** More than the default retention holds, so that only a larger history gives short pages. */
+const MAX_SCANNED = 25_000;
+const POLL_MS = 500;
+
+/** `id` marks the event's place in history: following `after` it gives everything that came later. */
+export type RecordedEvent = MillraceEvent & { id: string } & { jobId?: string };
+
+export interface EventFilter {
+  queue?: string;
+  type?: string | readonly string[];
+  /** Epoch milliseconds. */
+  since?: number;
+}
+
+export interface EventPage {
+  /** Newest first. */
+  events: RecordedEvent[];
+  /** Leads to older events; absent on the last page. */
+  nextCursor?: string;
+}
+
+/** Writes to the audit trail, from any process. The leader hands the change to listeners in its next cycle. */
+export async function recordChange(store: Store, event: EventInput<"OverrideChanged" | "SettingsChanged">) {
+  await appendEvents(store, "audit", [encodeEvent({ ...event, at: isoTime(store.nowMs()) })], AUDIT_KEEP);
+  wakeFollowers(store);
+}
+
+export async function queryEvents(
+  store: Store,
+  query: EventFilter & { cursor?: string; limit?: number } = {},
+): Promise<EventPage> {
+  const { limit = DEFAULT_PAGE, cursor } = query;
+  if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE) {
+    throw new MillraceError("invalid", `limit must be a whole number from 1 to ${MAX_PAGE}`, { field: "limit" });
+  }
+  const { lanes, matches } = compile(query);
+  const from = cursor === undefined ? undefined : decodePositions("cursor", cursor);
+  const merged = new MergedLanes(store.control, { lanes, newestFirst: true, from, sinceMs: query.since });
+  const events: RecordedEvent[] = [];
+  let nextCursor: string | undefined;
+  for (let scanned = 0; scanned < MAX_SCANNED; scanned++) {
+    const event = await merged.next();
+    if (!event) return { events };
+    if (!matches(event)) continue;
+    // A full page reads on to one more match, so that the last page is never an empty one.
+    if (nextCursor) return { events, nextCursor };
+    if (events.push(withId(event, merged.id())) === limit) nextCursor = merged.pageCursor();
+  }
+  return { events, nextCursor: merged.pageCursor() };
+}
+
+/**
+ * Events as they are recorded, oldest first: those after the id `after`, or else from `since`, or else from now.
+ * It waits out a store that is down, and ends when `signal` aborts. A wrong filter or id throws at the call.
+ */
+export function followEvents(
+  store: Store,
+  options: EventFilter & { after?: string; signal: AbortSignal; clock: Clock },
+): AsyncGenerator<RecordedEvent, void> {
+  const { after, since, signal, clock } = options;
+  const { lanes, matches } = compile(options);
+  const given = after === undefined ? undefined : decodePositions("after", after);
+  // Asked for here, since a generator's body would wait for the first `next` and miss what came before it.
+  const start = given ?? (since === undefined ? endOfHistory(store) : undefined);
+
+  return (async function* follow() {
+    const merged = new MergedLanes(store.control, { lanes, newestFirst: false, from: await start, sinceMs: since });
+    let woken = new AbortController();
+    const wake = () => woken.abort();
+    const stopWatching = onAppend(store, wake);
+    signal.addEventListener("abort", wake);
+    try {
+      while (!signal.aborted) {
+        const event = await merged.next().catch((error) => (signal.aborted ? undefined : unlessUnavailable(error)));
+        if (event && matches(event)) yield withId(event, merged.id());
+        if (event) continue;
+        await delay(clock, POLL_MS, woken.signal);
+        woken = new AbortController();
+        merged.reopen();
+      }
+    } finally {
+      stopWatching();
+      signal.removeEventListener("abort", wake);
+    }
+  })();
+}
+
+/** Hands a listener what history holds, oldest first, and waits for each call. Resolves to how many there were. */
+export async function replayEvents(
+  store: Store,
+  filter: EventFilter,
+  listener: (event: RecordedEvent) => unknown,
+): Promise<number> {
+  const { lanes, matches } = compile(filter);
+  const merged = new MergedLanes(store.control, { lanes, newestFirst: false, sinceMs: filter.since });
+  const end = isoTime(store.nowMs());
+  let replayed = 0;
+  // The end is fixed, or a listener slower than the manager would never finish.
+  for (let event = await merged.next(); event && event.at <= end; event = await merged.next()) {
+    if (!matches(event)) continue;
+    await listener(withId(event, merged.id()));
+    replayed++;
+  }
+  return replayed;
+}
+
+function withId(event: MillraceEvent, id: string): RecordedEvent {
+  return event.type === "JobFailed" ? { ...event, jobId: event.id, id } : { ...event, id };
+}
+
+function compile({ queue, type = [], since }: EventFilter) {
+  if (since !== undefined && !Number.isFinite(since)) {
+    throw new MillraceError("invalid", "since must be a time", { field: "since" });
+  }
+  const named = [type].flat().map(toEventType);
+  const types = named.length > 0 ? named : EVENT_TYPES;
+  return {
+    lanes: types.map((each) => LANE_OF[each]),
+    matches: (event: MillraceEvent) =>
+      types.includes(event.type) &&
+      (queue === undefined || ("queue" in event && event.queue === queue)) &&
+      (since === undefined || Date.parse(event.at) >= since),
+  };
+}
+
+export function toEventType(name: string): EventType {
+  if (isEventType(name)) return name;
+  const message = `"${String(name).slice(0, 100)}" is not an event${suggestion(String(name), EVENT_TYPES)}`;
+  throw new MillraceError("invalid", message, { field: "type" });
+}
+
+function endOfHistory(store: Store): Promise<Position[]> {
+  const atMs = store.nowMs();
+  return Promise.all(
+    LANES.map((lane) =>
+      store.control.read(logOf(lane), { limit: 1, newestFirst: true }).then(
+        ([newest]) => ({ cursor: newest?.cursor }),
+        () => ({ atMs }),
+      ),
+    ),
+  );
+}
+
+function unlessUnavailable(error: unknown): undefined {
+  if (error instanceof MillraceError && error.kind === "unavailable") return undefined;
+  throw error;
+}

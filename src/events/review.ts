@@ -1,0 +1,190 @@
+import type { Clock } from "../model/clock.ts";
+import { messageOf } from "../model/errors.ts";
+import type { Logger } from "../model/log.ts";
+import type { QueueCycle, QueueFigures, SlaState } from "../model/status.ts";
+import { Documents } from "../store/documents.ts";
+import type { Store } from "../store/ports.ts";
+import { HEALTHY, isAtRisk, nextSlaState, slaFacts } from "./breach.ts";
+import type { Events } from "./bus.ts";
+import { emptyTotals, Tally, type Totals } from "./figures.ts";
+import { quietWarning } from "./quiet-log.ts";
+import { SeriesWriter } from "./series.ts";
+
+/** How much of the totals a crash can lose: of a queue that is doing something, and of one whose workers only idle. */
+const SAVE_BUSY_MS = 10_000;
+const SAVE_IDLE_MS = 300_000;
+const MAX_SAVES_A_SECOND = 20;
+
+export interface Review {
+  sla: SlaState;
+  figures: QueueFigures;
+}
+
+export interface ReviewerOptions {
+  store: Store;
+  events: Pick<Events, "publish">;
+  clock: Clock;
+  log: Logger;
+  costPerWorkerHour: number;
+  /** False in a dry run: nothing is written. */
+  record: boolean;
+}
+
+interface Watched {
+  name: string;
+  sla: SlaState;
+  /** False while the store has not accepted `sla`. */
+  slaSaved: boolean;
+  tally: Tally;
+  saved: { totals: Totals; atMs: number };
+  reviewedMs: number;
+}
+
+/** Judges each cycle: whether a queue is in breach or at risk, its figures, and its chart points. */
+export class Reviewer {
+  readonly #options: ReviewerOptions;
+  readonly #breaches: Documents<SlaState>;
+  readonly #totals: Documents<Totals>;
+  readonly #series: SeriesWriter;
+  readonly #warn: Logger["warn"];
+  readonly #watched = new Map<string, Watched>();
+  #stored: { breaches: Map<string, SlaState>; totals: Map<string, Totals> } | undefined;
+  #saveRoundMs = Number.NEGATIVE_INFINITY;
+
+  constructor(options: ReviewerOptions) {
+    this.#options = options;
+    this.#breaches = new Documents(options.store.control, "breach");
+    this.#totals = new Documents(options.store.control, "totals");
+    this.#series = new SeriesWriter(options.store.control);
+    this.#warn = quietWarning(options.log, () => options.clock.elapsedMs());
+  }
+
+  /** One review for each cycle, in their order. Never rejects. */
+  async review(cycles: readonly QueueCycle[]): Promise<Review[]> {
+    const { store, events, record } = this.#options;
+    if (!this.#stored) await this.#attempt(() => this.#load());
+    if (!this.#stored) return cycles.map((cycle) => this.#reviewWithoutStore(cycle));
+
+    const nowMs = store.nowMs();
+    const changes: Promise<void>[] = [];
+    const reviews = cycles.map((cycle) => {
+      const watched = this.#count(cycle);
+      const figures = watched.tally.figures();
+      const sla = nextSlaState(watched.sla, cycle, { onTime: figures.onTime, samples: watched.tally.samples }, nowMs);
+      if (sla !== watched.sla || !watched.slaSaved) changes.push(this.#change(watched, sla, cycle));
+      if (!sla.breached && isAtRisk(cycle)) {
+        const { predictedPickupSeconds } = cycle.decision;
+        events.publish({ type: "SlaBreachPredicted", ...slaFacts(cycle), predictedPickupSeconds });
+      }
+      if (record) this.#series.add(cycle);
+      return { watched, figures };
+    });
+    await Promise.all([...changes, this.#save(false)]);
+    return reviews.map(({ watched, figures }) => ({ sla: watched.sla, figures }));
+  }
+
+  /** The lead has changed hands, so the store may know more than this does. */
+  forget(): void {
+    this.#stored = undefined;
+    this.#watched.clear();
+    this.#series.forget();
+  }
+
+  /** Writes the totals and chart points that are not yet due. Never rejects. */
+  flush(): Promise<void> {
+    return this.#save(true);
+  }
+
+  async #load(): Promise<void> {
+    const [breaches, totals] = await Promise.all([this.#breaches.all(), this.#totals.all()]);
+    this.#stored = { breaches, totals };
+  }
+
+  /** Whether a breach is news cannot be known yet, so none is announced. */
+  #reviewWithoutStore(cycle: QueueCycle): Review {
+    const sla = nextSlaState(HEALTHY, cycle, { onTime: null, samples: 0 }, this.#options.store.nowMs());
+    return { sla, figures: new Tally(emptyTotals()).figures() };
+  }
+
+  #count(cycle: QueueCycle): Watched {
+    const { name } = cycle.queue.config;
+    const elapsedMs = this.#options.clock.elapsedMs();
+    let watched = this.#watched.get(name);
+    if (!watched) {
+      const totals = this.#stored?.totals.get(name) ?? emptyTotals();
+      const sla = this.#stored?.breaches.get(name) ?? HEALTHY;
+      const saved = { totals, atMs: elapsedMs };
+      watched = { name, sla, slaSaved: true, tally: new Tally(totals), saved, reviewedMs: elapsedMs };
+      this.#watched.set(name, watched);
+    }
+    if (watched.sla.breached) watched.tally.totals.breachSeconds += (elapsedMs - watched.reviewedMs) / 1000;
+    watched.reviewedMs = elapsedMs;
+    watched.tally.add(cycle, elapsedMs, this.#options.costPerWorkerHour);
+    return watched;
+  }
+
+  /** The store settles who announces a change, so that two who both think they lead do not both. */
+  async #change(watched: Watched, sla: SlaState, cycle: QueueCycle): Promise<void> {
+    const { events, store, record } = this.#options;
+    const { sla: known, slaSaved } = watched;
+    let isNews = sla.breached !== known.breached;
+    watched.sla = sla;
+    if (record) {
+      watched.slaSaved = await this.#attempt(async () => {
+        const { before, after } = await this.#breaches.update(watched.name, (stored) => {
+          if (!sla.breached) return undefined;
+          return stored && slaSaved && !known.breached ? stored : sla;
+        });
+        watched.sla = after ?? HEALTHY;
+        if (slaSaved && (before !== undefined) === sla.breached) isNews = false;
+      });
+    }
+    if (!isNews) return;
+    if (sla.severity) return events.publish({ type: "SlaBreached", ...slaFacts(cycle), severity: sla.severity });
+    const breachSeconds = known.since ? Math.max(0, store.nowMs() - Date.parse(known.since)) / 1000 : 0;
+    events.publish({ type: "SlaRecovered", ...slaFacts(cycle), breachSeconds });
+  }
+
+  async #save(everything: boolean): Promise<void> {
+    const { store, clock, record } = this.#options;
+    if (!record) return;
+    const writes = [this.#attempt(() => this.#series.write(store.nowMs(), everything))];
+    const elapsedMs = clock.elapsedMs();
+    if (everything || elapsedMs - this.#saveRoundMs >= 1000) {
+      this.#saveRoundMs = elapsedMs;
+      const due = [...this.#watched.values()]
+        .filter((watched) => isDue(watched, everything ? Number.POSITIVE_INFINITY : elapsedMs))
+        .sort((a, b) => a.saved.atMs - b.saved.atMs);
+      for (const watched of everything ? due : due.slice(0, MAX_SAVES_A_SECOND)) {
+        writes.push(this.#attempt(() => this.#saveTotals(watched, elapsedMs)));
+      }
+    }
+    await Promise.all(writes);
+  }
+
+  async #saveTotals(watched: Watched, atMs: number): Promise<void> {
+    const totals = { ...watched.tally.totals };
+    // A leader that was replaced without noticing must not set its successor's totals back.
+    await this.#totals.update(watched.name, (stored) =>
+      stored && stored.workerSeconds > totals.workerSeconds ? stored : totals,
+    );
+    watched.saved = { totals, atMs };
+  }
+
+  async #attempt(work: () => Promise<void>): Promise<boolean> {
+    try {
+      await work();
+      return true;
+    } catch (error) {
+      this.#warn("breaches and figures cannot be kept in the store; trying again", { error: messageOf(error) });
+      return false;
+    }
+  }
+}
+
+function isDue({ tally: { totals }, saved }: Watched, elapsedMs: number): boolean {
+  const moved = (key: keyof Totals) => totals[key] !== saved.totals[key];
+  const isBusy = moved("started") || moved("completed") || moved("failed") || moved("breachSeconds");
+  if (!isBusy && !moved("workerSeconds") && !moved("reversals")) return false;
+  return elapsedMs - saved.atMs >= (isBusy ? SAVE_BUSY_MS : SAVE_IDLE_MS);
+}

@@ -1,0 +1,66 @@
+import type { EventType, MillraceEvent } from "./events.ts";
+
+/** A record, so that the compiler notices an event that is missing here. */
+const KNOWN: Record<EventType, true> = {
+  ScalingDecisionMade: true,
+  WorkersScaled: true,
+  ScalingFailed: true,
+  PolicyFailed: true,
+  WorkerHealthCheckFailed: true,
+  SlaBreached: true,
+  SlaRecovered: true,
+  SlaBreachPredicted: true,
+  JobFailed: true,
+  OverrideChanged: true,
+  SettingsChanged: true,
+  ManagerStarted: true,
+  ManagerStopped: true,
+  LeaderChanged: true,
+  HostJoined: true,
+  HostLeft: true,
+  ClusterScalingSignalUpdated: true,
+};
+
+export function isEventType(name: unknown): name is EventType {
+  return typeof name === "string" && Object.hasOwn(KNOWN, name);
+}
+
+export const EVENT_TYPES: readonly EventType[] = Object.keys(KNOWN).filter(isEventType);
+
+/** The events that a listener on `On` gets. */
+export type EventOf<On extends EventType | "*"> = On extends EventType ? MillraceEvent<On> : MillraceEvent;
+
+/** Its event is frozen. Nothing waits for a promise that it returns. */
+export type Listener<On extends EventType | "*" = "*"> = (event: EventOf<On>) => unknown;
+
+type Scalar = string | number | boolean | null;
+
+/**
+ * A condition as data. Each field must equal the value, be one of the list, or lie in the range.
+ * @example { queue: ["emails", "sms"], "decision.targetWorkers": { atLeast: 10 } }
+ */
+export type Condition = Record<string, Scalar | Scalar[] | { atLeast?: number; atMost?: number }>;
+
+/** Declared as a method, so that a function for one type of event fits where any event may stand. */
+export type Callback<Argument, Result = unknown> = { call(argument: Argument): Result }["call"];
+
+interface ListenerOn<On, Event> {
+  on: On;
+  when?: Condition | Callback<Event, boolean>;
+  /** Called with each event. */
+  handle?: Callback<Event>;
+  /** Called with each batch. */
+  handleBatch?: Callback<Event[]>;
+  /** Adds this job, with the event (or the batch) as its data. */
+  job?: { queue: string; name: string };
+  /** A batch goes out once it has `size` events, or `seconds` after its first. */
+  batch?: { size?: number; seconds?: number };
+}
+
+/**
+ * One entry of the config's `listeners`. It has one of `handle`, `handleBatch` and `job`.
+ * @example { on: "SlaBreached", job: { queue: "ops", name: "openTicket" } }
+ */
+export type ListenerConfig =
+  | { [Type in EventType]: ListenerOn<Type, MillraceEvent<Type>> }[EventType]
+  | ListenerOn<"*" | EventType[], MillraceEvent>;

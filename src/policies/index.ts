@@ -1,0 +1,67 @@
+import { describeIssues } from "../config/issues.ts";
+import { type BuiltInEntry, builtInPolicySchema, type PolicyEntry, type PolicyType } from "../config/policies.ts";
+import { MillraceError } from "../model/errors.ts";
+import { silentLogger } from "../model/log.ts";
+import type { ScalingPolicy } from "../model/scaling.ts";
+import { Budget } from "./budget.ts";
+import { datadog } from "./datadog.ts";
+import { cooldown, resourceConstraint } from "./limits.ts";
+import { notificationPolicy } from "./notification.ts";
+import { auditTrail, metricsLogging } from "./reporting.ts";
+import { aggressiveScaleDown, conservativeScaleDown, noScaleDown } from "./scale-down.ts";
+import type { ManagedPolicy, PolicyServices } from "./services.ts";
+
+export type { ManagedPolicy, PolicyServices };
+
+/** Registered, since a config file may import another copy of the package than the one that runs it. */
+const ENTRY = Symbol.for("millrace.policyEntry");
+
+/** Every built-in is made anew, with these services and state of its own. A user's policy is passed on as it is. */
+export function createPolicies(entries: readonly PolicyEntry[], services: PolicyServices): ManagedPolicy[] {
+  let budgets = 0;
+  return entries.map((given) => {
+    const entry: PolicyEntry = Reflect.get(given, ENTRY) ?? given;
+    return isPolicy(entry) ? entry : build(entry, services, entry.type === "budget" ? budgets++ : 0);
+  });
+}
+
+/** A built-in that works alone, as a unit test needs, and that `createPolicies` makes again for a manager. */
+export function standalone(type: PolicyType, options: object): ScalingPolicy {
+  const parsed = builtInPolicySchema.safeParse(typeof options === "object" ? { ...options, type } : options);
+  if (!parsed.success) {
+    const problems = describeIssues(builtInPolicySchema, parsed.error.issues);
+    const message = problems.map((problem) => `the ${type} policy: ${problem.message}`).join("\n");
+    throw new MillraceError("config", message, { field: problems[0]?.field });
+  }
+  const policy = build(parsed.data, { log: silentLogger, nowMs: Date.now, dryRun: false }, 0);
+  return Object.defineProperty(policy, ENTRY, { value: parsed.data });
+}
+
+function isPolicy(entry: PolicyEntry): entry is ScalingPolicy {
+  return "beforeScaling" in entry || "afterScaling" in entry;
+}
+
+function build(entry: BuiltInEntry, services: PolicyServices, position: number): ManagedPolicy {
+  switch (entry.type) {
+    case "resource-constraint":
+      return resourceConstraint(entry);
+    case "cooldown":
+      return cooldown(entry);
+    case "conservative-scale-down":
+      return conservativeScaleDown(entry);
+    case "aggressive-scale-down":
+      return aggressiveScaleDown();
+    case "no-scale-down":
+      return noScaleDown();
+    case "budget":
+      return new Budget(entry, services, position);
+    case "notification":
+      return notificationPolicy(entry, services);
+    case "metrics-logging":
+      return metricsLogging(entry, services);
+    case "audit-trail":
+      return auditTrail(entry, services);
+    case "datadog":
+      return datadog(entry, services);
+  }
+}

@@ -1,0 +1,97 @@
+import { appendFile, mkdir } from "node:fs/promises";
+import { dirname } from "node:path";
+import type { PolicyOptions } from "../config/policies.ts";
+import { quietWarning } from "../events/quiet-log.ts";
+import { isoTime } from "../model/clock.ts";
+import { messageOf } from "../model/errors.ts";
+import { currentWorkers } from "../model/observation.ts";
+import type { QueueCycle } from "../model/status.ts";
+import { isRealRun, type ManagedPolicy, type PolicyServices, watching } from "./services.ts";
+
+const MAX_UNWRITTEN_LINES = 10_000;
+
+/** What the metrics log and Datadog both report of a queue. */
+export function gauges({ workers, decision, metrics, queue }: QueueCycle) {
+  return {
+    workers: currentWorkers(workers),
+    busyWorkers: workers.busy,
+    targetWorkers: decision.targetWorkers,
+    waiting: metrics.depth.waiting,
+    oldestWaitSeconds: rounded(metrics.depth.oldestWaitSeconds),
+    targetSeconds: queue.config.sla.targetSeconds,
+    predictedPickupSeconds: rounded(decision.predictedPickupSeconds),
+    arrivalRate: rounded(metrics.arrivalRate),
+    processingRate: rounded(metrics.processingRate),
+    failureRate: rounded(metrics.failureRate),
+  };
+}
+
+export function rounded(value: number): number {
+  return Math.round(value * 1000) / 1000;
+}
+
+export function metricsLogging(options: PolicyOptions<"metrics-logging">, services: PolicyServices): ManagedPolicy {
+  let loggedMs = Number.NEGATIVE_INFINITY;
+  return watching("metrics-logging", (cycles) => {
+    const nowMs = services.nowMs();
+    if (Math.abs(nowMs - loggedMs) < options.intervalSeconds * 1000) return;
+    loggedMs = nowMs;
+    for (const cycle of cycles) {
+      const { limitingFactor } = cycle.decision;
+      services.log[options.level]("queue metrics", {
+        queue: cycle.queue.config.name,
+        ...gauges(cycle),
+        limitingFactor,
+      });
+    }
+  });
+}
+
+export function auditTrail({ file }: PolicyOptions<"audit-trail">, services: PolicyServices): ManagedPolicy {
+  const lines = file && isRealRun(services) ? lineWriter(file, services) : undefined;
+  const gists = new Map<string, string>();
+  const policy = watching("audit-trail", (cycles) => {
+    for (const { queue, workers, decision } of cycles) {
+      const { targetWorkers, limitingFactor, reason, steps } = decision;
+      const gist = `${targetWorkers} ${limitingFactor} ${steps.map((step) => step.by)}`;
+      if (gists.get(queue.config.name) === gist) continue;
+      gists.set(queue.config.name, gist);
+      const who = { queue: queue.config.name, currentWorkers: currentWorkers(workers) };
+      const entry = { ...who, targetWorkers, limitingFactor, reason, steps };
+      if (lines) lines.add(JSON.stringify({ at: isoTime(services.nowMs()), ...entry }));
+      else services.log.info("scaling decision", entry);
+    }
+  });
+  return { ...policy, forget: () => gists.clear(), close: () => lines?.flush() };
+}
+
+/** Appends in the background. The file is opened for each write, so it can be rotated at any time. */
+function lineWriter(file: string, services: PolicyServices) {
+  const warn = quietWarning(services.log, () => services.nowMs());
+  let unwritten: string[] = [];
+  let writing = Promise.resolve();
+  let isQueued = false;
+
+  const write = async () => {
+    isQueued = false;
+    const batch = unwritten.splice(0);
+    if (batch.length === 0) return;
+    try {
+      await mkdir(dirname(file), { recursive: true });
+      await appendFile(file, `${batch.join("\n")}\n`);
+    } catch (error) {
+      unwritten = batch.concat(unwritten).slice(-MAX_UNWRITTEN_LINES);
+      warn("the audit trail's file cannot be written", { file, error: messageOf(error) });
+    }
+  };
+  const flush = () => {
+    if (!isQueued) writing = writing.then(write);
+    isQueued = true;
+    return writing;
+  };
+  const add = (line: string) => {
+    if (unwritten.push(line) > MAX_UNWRITTEN_LINES) unwritten.shift();
+    void flush();
+  };
+  return { add, flush };
+}

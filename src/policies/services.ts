@@ -1,0 +1,42 @@
+import type { AlertInput } from "../model/alert.ts";
+import type { Logger } from "../model/log.ts";
+import type { ScalingPolicy } from "../model/scaling.ts";
+import type { QueueCycle } from "../model/status.ts";
+import type { Store } from "../store/ports.ts";
+
+export interface PolicyServices {
+  log: Logger;
+  nowMs(): number;
+  /** Absent in the simulator and in a dry run. */
+  store?: Store;
+  dryRun: boolean;
+  raise?: (alert: AlertInput) => void;
+  /** The queue whose own list this is; absent for the config's list. It keeps their stored state apart. */
+  queue?: string;
+}
+
+/** A policy with the further hooks that the manager calls, and the simulator does not. */
+export interface ManagedPolicy extends ScalingPolicy {
+  /** With every queue's final decision, whether or not the policy applies to it. It does not wait for I/O. */
+  afterCycle?(cycles: QueueCycle[]): void;
+  /** The lead has changed hands. */
+  forget?(): void;
+  close?(): void | Promise<void>;
+}
+
+/** Only a real run may leave a mark outside the process. */
+export function isRealRun(services: PolicyServices): boolean {
+  return services.store !== undefined && !services.dryRun;
+}
+
+/** A policy that only watches final decisions, those of the queues it is asked about. */
+export function watching(name: string, watch: (cycles: QueueCycle[]) => void): ManagedPolicy {
+  const queues = new Set<string>();
+  return {
+    name,
+    afterScaling(_decision, { queue }) {
+      queues.add(queue.name);
+    },
+    afterCycle: (cycles) => watch(cycles.filter((cycle) => queues.has(cycle.queue.config.name))),
+  };
+}
