@@ -1,16 +1,12 @@
 import type { ArgDef } from "citty";
 import type { Command, Group } from "./command.ts";
-import { columns } from "./table.ts";
+import { section } from "./table.ts";
 
 /** The text of `--help`. `name` is the whole name, such as `millrace jobs list`. */
 export async function helpFor(name: string, target: Command | Group): Promise<string> {
   const body = "commands" in target ? await groupSections(name, target) : commandSections(name, target);
   const examples = target.examples.map((example) => `  millrace ${example}`).join("\n");
   return [target.description, ...body, `Examples:\n${examples}`].filter(Boolean).join("\n\n");
-}
-
-function section(title: string, rows: string[][]): string {
-  return rows.length > 0 ? `${title}:\n${columns(rows).replace(/^/gm, "  ")}` : "";
 }
 
 async function groupSections(name: string, group: Group): Promise<string[]> {

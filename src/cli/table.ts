@@ -11,3 +11,8 @@ export function columns(rows: string[][], numeric: readonly number[] = []): stri
     numeric.includes(index) ? cell.padStart(widths[index] ?? 0) : cell.padEnd(widths[index] ?? 0);
   return cells.map((row) => row.map(pad).join("  ").trimEnd()).join("\n");
 }
+
+/** Rows set in under a title, or nothing when there are none. */
+export function section(title: string, rows: string[][]): string {
+  return rows.length > 0 ? `${title}:\n${columns(rows).replace(/^/gm, "  ")}` : "";
+}

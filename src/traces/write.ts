@@ -7,15 +7,19 @@ function toMicroseconds(seconds: number | undefined): number {
 }
 
 /**
- * Writes a trace as CSV, to the microsecond, in chunks of whole lines.
+ * Writes a trace as CSV or JSON Lines, to the microsecond, in chunks of whole lines.
  *
  * @example
  * await writeFile("trace.csv", formatTrace(trace));
  */
-export function* formatTrace({ arrivalSeconds, durationSeconds }: Trace): Generator<string> {
-  let chunk = "arrival_s,duration_s\n";
+export function* formatTrace(
+  { arrivalSeconds, durationSeconds }: Trace,
+  format: "csv" | "json" = "csv",
+): Generator<string> {
+  let chunk = format === "csv" ? "arrival_s,duration_s\n" : "";
   for (const [row, arrival] of arrivalSeconds.entries()) {
-    chunk += `${toMicroseconds(arrival)},${toMicroseconds(durationSeconds[row])}\n`;
+    const [at, took] = [toMicroseconds(arrival), toMicroseconds(durationSeconds[row])];
+    chunk += format === "csv" ? `${at},${took}\n` : `{"arrival_s":${at},"duration_s":${took}}\n`;
     if ((row + 1) % ROWS_PER_CHUNK === 0) {
       yield chunk;
       chunk = "";

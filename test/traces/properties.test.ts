@@ -16,11 +16,11 @@ function traceOf(jobs) {
   };
 }
 
-test("what the writer writes, the reader reads back", () => {
-  fc.assert(
-    fc.property(jobsInMs, (jobs) => {
+test("what the writer writes, the reader reads back", async () => {
+  await fc.assert(
+    fc.property(jobsInMs, fc.constantFrom("csv", "json"), (jobs, format) => {
       const trace = traceOf(jobs);
-      assert.deepEqual(parseTrace([...formatTrace(trace)].join("")), trace);
+      assert.deepEqual(parseTrace([...formatTrace(trace, format)].join("")), trace);
     }),
     RUNS,
   );
@@ -42,8 +42,8 @@ const dialect = fc.record({
   note: fc.string({ unit: fc.constantFrom("a", " ", '"', ",", ";", "\t", "\n", "|", "é", "7", "#") }),
 });
 
-test("every way of saving the same jobs gives the same trace", () => {
-  fc.assert(
+test("every way of saving the same jobs gives the same trace", async () => {
+  await fc.assert(
     fc.property(jobsInMs, dialect, (jobs, { separator, mark, lineEnd, title, time, order, note }) => {
       const decimal = (ms) => (ms / 1000).toFixed(4).replace(".", mark);
       const moment = {
@@ -83,7 +83,7 @@ const MARKS = [
   "T10:00",
 ];
 
-test("any text gives a sound trace or a clear refusal", () => {
+test("any text gives a sound trace or a clear refusal", async () => {
   const head = fc.constantFrom(
     "",
     "arrival,duration\n",
@@ -91,7 +91,7 @@ test("any text gives a sound trace or a clear refusal", () => {
     "arrival,duration\n1,2\n",
     '{"t":1,"duration":',
   );
-  fc.assert(
+  await fc.assert(
     fc.property(head, fc.string({ unit: fc.constantFrom(...PIECES, ...MARKS), maxLength: 12 }), (start, rest) => {
       let trace = traceOf([[0, 0]]);
       try {

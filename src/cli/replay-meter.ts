@@ -1,0 +1,135 @@
+import type { Client } from "../client/types.ts";
+import { delay, systemClock } from "../model/clock.ts";
+import { MillraceError } from "../model/errors.ts";
+import type { QueueFigures } from "../model/status.ts";
+import type { QueueView } from "../model/views.ts";
+import { percentile } from "../scaling/signals/durations.ts";
+import type { Figures } from "../simulator/report-figures.ts";
+import { NO_MANAGER } from "./describe.ts";
+import { warn } from "./output.ts";
+import { newestEvents } from "./pages.ts";
+import { ReplayedJobs } from "./replayed-jobs.ts";
+
+const POLL_MS = 50;
+/** A manager publishes its figures each cycle, and to the store about once a second. */
+const PUBLISH_MS = 3000;
+const ABSENCE_MS = 30_000;
+
+type Totals = QueueFigures["totals"];
+
+export interface ReplayFigures extends Figures {
+  failed: number;
+  /** How many jobs were read before retention removed them. The wait percentiles are theirs. */
+  measuredJobs: number;
+  targetSeconds: number;
+  /** From the first job sent until the last had finished. */
+  seconds: number;
+}
+
+/** Measures a replay: waits from the jobs' own recorded times, and the workers' time from the queue's totals. */
+export class ReplayMeter {
+  readonly jobs: ReplayedJobs;
+  readonly #client: Client;
+  readonly #before: Totals;
+  readonly #startMs = systemClock.elapsedMs();
+  readonly #lastEventAt: string | undefined;
+  #view: QueueView;
+  #managerSeenMs = this.#startMs;
+  #peakWorkers: number;
+
+  static async start(client: Client, queue: string, job: string): Promise<ReplayMeter> {
+    const first = await client.queue(queue);
+    if ((await client.clusterMetrics()).leader === null) throw new MillraceError("unavailable", NO_MANAGER);
+    if (first.paused) throw new MillraceError("conflict", `${queue} is paused; run: millrace resume ${queue}`);
+    if (first.jobs.waiting + first.jobs.active > 0) warn(`${queue} has other work, which will count in the figures`);
+    const [lastEvent] = (await client.events({ queue, type: "WorkersScaled", limit: 1 })).events;
+    const view = await settled(client, first, ({ figures }) => figures !== null);
+    if (!view.figures) throw new MillraceError("unavailable", `no manager runs ${queue}; see start --queues`);
+    return new ReplayMeter(client, view, view.figures.totals, job, lastEvent?.at);
+  }
+
+  private constructor(client: Client, view: QueueView, before: Totals, job: string, lastEventAt: string | undefined) {
+    this.jobs = new ReplayedJobs(client, view.name, job);
+    this.#client = client;
+    this.#view = view;
+    this.#before = before;
+    this.#lastEventAt = lastEventAt;
+    this.#peakWorkers = view.workers.current;
+  }
+
+  async look(): Promise<QueueView> {
+    await this.jobs.collect();
+    this.#view = await this.#client.queue(this.#view.name);
+    this.#peakWorkers = Math.max(this.#peakWorkers, this.#view.workers.current);
+    if (this.#view.figures) this.#managerSeenMs = systemClock.elapsedMs();
+    if (systemClock.elapsedMs() - this.#managerSeenMs < ABSENCE_MS) return this.#view;
+    throw new MillraceError("unavailable", "the manager has gone; the jobs that were sent stay in the queue");
+  }
+
+  async figures(): Promise<ReplayFigures> {
+    const seconds = (systemClock.elapsedMs() - this.#startMs) / 1000;
+    const { finished, waitsSeconds, failed } = this.jobs;
+    const growth = ({ figures }: QueueView, key: keyof Totals) => (figures?.totals[key] ?? 0) - this.#before[key];
+    const isCounted = (view: QueueView) => growth(view, "completed") + growth(view, "failed") >= finished;
+    const view = await settled(this.#client, this.#view, isCounted);
+    const waits = Float64Array.from(waitsSeconds).sort();
+    const { targetSeconds } = view.sla;
+    const isWhole = this.jobs.pruned === 0;
+    if (!isWhole) {
+      warn(
+        `retention removed ${this.jobs.pruned} jobs unread, so the wait percentiles are estimates; see jobs.keepCompleted`,
+      );
+    }
+    const recent = view.metrics?.waitSeconds;
+    const wait = (rank: number, otherwise = 0) => (waits.length > 0 ? percentile(waits, rank) : otherwise);
+    return {
+      jobs: finished,
+      onTime: isWhole
+        ? waits.filter((each) => each <= targetSeconds).length / finished
+        : growth(view, "startedOnTime") / (growth(view, "started") || 1),
+      waitSeconds: {
+        p50: wait(50, recent?.p50),
+        p95: wait(95, recent?.p95),
+        p99: wait(99, recent?.p99),
+        max: wait(100, recent?.p99),
+      },
+      workerSeconds: growth(view, "workerSeconds"),
+      utilization: Math.min(1, growth(view, "busySeconds") / (growth(view, "workerSeconds") || 1)),
+      ...(await this.#scaling()),
+      failed: isWhole ? failed : Math.max(failed, finished - growth(view, "completed")),
+      measuredJobs: waits.length,
+      targetSeconds,
+      seconds,
+    };
+  }
+
+  /** From the history, since a peak may come and go between two looks. */
+  async #scaling(): Promise<{ starts: number; peakWorkers: number }> {
+    const query = { queue: this.#view.name, type: "WorkersScaled", since: this.#lastEventAt } as const;
+    const events = (await newestEvents(this.#client, query, Number.POSITIVE_INFINITY)).reverse();
+    const byHost = new Map<string, number>();
+    let starts = 0;
+    let peakWorkers = this.#peakWorkers;
+    for (const event of events) {
+      if (event.type !== "WorkersScaled" || event.at === this.#lastEventAt) continue;
+      starts += Math.max(0, event.newCount - event.previousCount);
+      byHost.set(event.host, event.newCount);
+      peakWorkers = Math.max(
+        peakWorkers,
+        [...byHost.values()].reduce((sum, workers) => sum + workers),
+      );
+    }
+    return { starts, peakWorkers };
+  }
+}
+
+/** The queue once the manager's figures have caught up, or as it is when they should have. */
+async function settled(client: Client, first: QueueView, isReady: (view: QueueView) => boolean): Promise<QueueView> {
+  const limitMs = systemClock.elapsedMs() + PUBLISH_MS + 2000 * first.config.scaling.intervalSeconds;
+  let view = first;
+  while (!isReady(view) && systemClock.elapsedMs() < limitMs) {
+    await delay(systemClock, POLL_MS);
+    view = await client.queue(first.name);
+  }
+  return view;
+}

@@ -1,0 +1,88 @@
+import type { Client } from "../client/types.ts";
+import type { OptionChanges, SettingsView } from "../model/requests.ts";
+import { suggestion } from "../model/text.ts";
+import { command } from "./command.ts";
+import { connectionArgs, withClient } from "./connect.ts";
+import { editSettings } from "./edit-settings.ts";
+import { readText } from "./files.ts";
+import { jsonArg, queueArg } from "./options.ts";
+import { show, warn } from "./output.ts";
+import { wrongCall } from "./values.ts";
+
+const ACTIONS = ["get", "set", "unset", "edit"];
+
+export default command({
+  description: "Read or change a queue's stored settings.\nThey take effect by the next cycle, and survive restarts.",
+  examples: [
+    "settings emails get",
+    "settings emails set max_workers=40 sla_seconds=15",
+    "settings emails unset max_workers",
+    "settings emails edit",
+    "settings emails set --file emails.ini",
+  ],
+  repeatsLast: true,
+  args: {
+    ...queueArg,
+    action: { type: "positional", default: "get", description: "get, set, unset, or edit in $VISUAL or $EDITOR" },
+    key: { type: "positional", required: false, description: "One KEY to get, KEY=VALUE to set, or KEY to unset" },
+    file: { type: "string", valueHint: "FILE", description: "With set: replace the whole text; - is standard input" },
+    ...jsonArg,
+    ...connectionArgs,
+  },
+  async run(args) {
+    const { queue, action, key, file } = args;
+    const words = args._.slice(2);
+    checkCall(queue, action, words, file);
+    await withClient(args, { access: action === "get" ? "read" : "write" }, async (client) => {
+      if (action === "get" && key !== undefined) {
+        const value = await client.getOption(queue, key);
+        return show(args, { key, value }, () => value);
+      }
+      const settings = await perform(client, queue, action, words, file);
+      for (const warning of settings.warnings) warn(warning);
+      await show(args, settings, ({ text }) => text.trimEnd() || "[options]");
+    });
+  },
+});
+
+function checkCall(queue: string, action: string, words: string[], file: string | undefined): void {
+  if (!ACTIONS.includes(action)) {
+    if (ACTIONS.includes(queue)) throw wrongCall(`the queue comes first: millrace settings ${action} ${queue} …`);
+    throw wrongCall(
+      `the action must be get, set, unset or edit, not ${JSON.stringify(action)}${suggestion(action, ACTIONS)}`,
+    );
+  }
+  if (file !== undefined && (action !== "set" || words.length > 0))
+    throw wrongCall("--file goes with set, and no keys");
+  if (action === "get" && words.length > 1) throw wrongCall("get takes one key, or none for the whole text");
+  if (action === "edit" && words.length > 0) throw wrongCall("edit takes no key");
+  if (action === "unset" && words.length === 0) throw wrongCall("unset needs a key");
+  if (action === "set" && words.length === 0 && file === undefined) throw wrongCall("set needs KEY=VALUE, or --file");
+}
+
+async function perform(
+  client: Client,
+  queue: string,
+  action: string,
+  words: string[],
+  file?: string,
+): Promise<SettingsView> {
+  if (action === "get") return client.getSettings(queue);
+  if (action === "edit") return editSettings(client, queue);
+  if (action === "unset") return client.setOptions(queue, Object.fromEntries(words.map((key) => [key, null])));
+  return file === undefined
+    ? client.setOptions(queue, assignments(words))
+    : client.replaceSettings(queue, await readText(file));
+}
+
+/** `a=1 b=2`, or a single `a 1`. */
+function assignments(words: string[]): OptionChanges {
+  if (words.length === 2 && !words[0]?.includes("=")) return Object.fromEntries([words]);
+  return Object.fromEntries(
+    words.map((word) => {
+      const at = word.indexOf("=");
+      if (at < 1) throw wrongCall(`write ${JSON.stringify(word)} as KEY=VALUE`);
+      return [word.slice(0, at), word.slice(at + 1)];
+    }),
+  );
+}

@@ -1,0 +1,44 @@
+import { formatCost, formatNumber, formatSeconds, formatShare } from "../model/format.ts";
+
+/** How a run went, whether it was simulated or replayed live. */
+export interface Figures {
+  jobs: number;
+  onTime: number;
+  waitSeconds: { p50: number; p95: number; p99: number; max: number };
+  workerSeconds: number;
+  utilization: number;
+  starts: number;
+  peakWorkers: number;
+  cost?: number;
+  costPerJob?: number;
+}
+
+export function withCost<T extends Figures>(figures: T, pricePerWorkerHour: number | undefined): T {
+  if (pricePerWorkerHour === undefined) return figures;
+  const cost = (figures.workerSeconds / 3600) * pricePerWorkerHour;
+  return { ...figures, cost, costPerJob: cost / figures.jobs };
+}
+
+/** Each figure's label and value, in the order in which they are shown. */
+export function labelled(figures: Figures): [label: string, value: string][] {
+  const rows: [string, string][] = [
+    ["On time", formatShare(figures.onTime, 2)],
+    ["Wait p50", formatSeconds(figures.waitSeconds.p50)],
+    ["Wait p95", formatSeconds(figures.waitSeconds.p95)],
+    ["Wait p99", formatSeconds(figures.waitSeconds.p99)],
+    ["Longest wait", formatSeconds(figures.waitSeconds.max)],
+    ["Worker-seconds", formatNumber(figures.workerSeconds, figures.workerSeconds < 100 ? 1 : 0)],
+    ["Utilization", formatShare(figures.utilization)],
+    ["Worker starts", formatNumber(figures.starts)],
+    ["Peak workers", formatNumber(figures.peakWorkers)],
+  ];
+  if (figures.cost === undefined) return rows;
+  return [...rows, ["Cost", formatCost(figures.cost)], ["Cost a job", formatCost(figures.costPerJob ?? null)]];
+}
+
+/** A table with a row for each figure and a column for each run, under a row of the runs' names. */
+export function sideBySide(runs: { name: string; figures: Figures }[]): string[][] {
+  const columns = runs.map(({ figures }) => labelled(figures));
+  const rows = (columns[0] ?? []).map(([label], row) => [label, ...columns.map((column) => column[row]?.[1] ?? "")]);
+  return [["Strategy", ...runs.map(({ name }) => name)], ...rows];
+}

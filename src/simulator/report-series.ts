@@ -1,0 +1,61 @@
+import type { Trace } from "../model/trace.ts";
+
+/** What the workers and jobs of one simulation did. Times are seconds from the first arrival. */
+export interface Detail {
+  workers: { requestedAt: number; exitedAt: number }[];
+  jobs: { startedAt: Float64Array };
+}
+
+/** Equal steps of time, so that a chart is the same size for a million jobs as for ten. */
+export interface Steps {
+  count: number;
+  seconds: number;
+}
+
+function stepOf(steps: Steps, seconds: number): number {
+  return Math.min(steps.count - 1, Math.floor(seconds / steps.seconds));
+}
+
+export function arrivalRates(trace: Trace, steps: Steps): Float64Array {
+  const rates = new Float64Array(steps.count);
+  for (const arrival of trace.arrivalSeconds) add(rates, stepOf(steps, arrival), 1 / steps.seconds);
+  return rates;
+}
+
+function add(values: Float64Array, index: number, amount: number): void {
+  values[index] = (values[index] ?? 0) + amount;
+}
+
+function addSpan(means: Float64Array, steps: Steps, from: number, to: number): void {
+  for (let step = stepOf(steps, from); step <= stepOf(steps, to); step++) {
+    const overlap = Math.min(to, (step + 1) * steps.seconds) - Math.max(from, step * steps.seconds);
+    add(means, step, Math.max(0, overlap) / steps.seconds);
+  }
+}
+
+/** The mean number of workers in each step: all that cost, and those that ran a job. */
+export function workerCounts(trace: Trace, detail: Detail, steps: Steps): { all: Float64Array; busy: Float64Array } {
+  const [all, busy] = [new Float64Array(steps.count), new Float64Array(steps.count)];
+  for (const { requestedAt, exitedAt } of detail.workers) addSpan(all, steps, requestedAt, exitedAt);
+  for (const [job, startedAt] of detail.jobs.startedAt.entries()) {
+    addSpan(busy, steps, startedAt, startedAt + (trace.durationSeconds[job] ?? 0));
+  }
+  return { all, busy };
+}
+
+/** The longest and the mean wait of the jobs that arrived in each step. */
+export function waits(trace: Trace, detail: Detail, steps: Steps): { longest: Float64Array; mean: Float64Array } {
+  const [longest, sums, counts] = [
+    new Float64Array(steps.count),
+    new Float64Array(steps.count),
+    new Float64Array(steps.count),
+  ];
+  for (const [job, arrival] of trace.arrivalSeconds.entries()) {
+    const step = stepOf(steps, arrival);
+    const waitSeconds = (detail.jobs.startedAt[job] ?? arrival) - arrival;
+    longest[step] = Math.max(longest[step] ?? 0, waitSeconds);
+    add(sums, step, waitSeconds);
+    add(counts, step, 1);
+  }
+  return { longest, mean: sums.map((sum, step) => sum / (counts[step] || 1)) };
+}

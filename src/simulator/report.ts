@@ -1,0 +1,109 @@
+import { formatSeconds } from "../model/format.ts";
+import type { Trace } from "../model/trace.ts";
+import { escapeHtml, renderChart } from "./report-chart.ts";
+import { type Figures, labelled, sideBySide } from "./report-figures.ts";
+import { arrivalRates, type Detail, type Steps, waits, workerCounts } from "./report-series.ts";
+
+const STEP_COUNT = 442;
+
+export interface Run extends Detail {
+  /** The strategy's. */
+  name: string;
+  figures: Figures;
+}
+
+export interface Report {
+  title: string;
+  /** What was simulated, in a sentence. */
+  conditions: string;
+  targetSeconds: number;
+  trace: Trace;
+  runs: Run[];
+}
+
+const STYLE = `
+:root { color-scheme: light dark; --ink: #1b2430; --faint: #5b6675; --line: #dfe4ea; --paper: #fff }
+@media (prefers-color-scheme: dark) { :root { --ink: #e6eaf0; --faint: #9aa6b5; --line: #2d3541; --paper: #12161c } }
+body { font: 15px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--paper); max-width: 1000px; margin: 0 auto; padding: 24px 16px }
+h1 { font-size: 24px; margin: 0; overflow-wrap: anywhere } h2 { font-size: 18px; margin: 32px 0 0 }
+p, dt, figcaption span { color: var(--faint) } p { margin: 4px 0 20px }
+dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(140px, 1fr)); gap: 14px; margin: 0 0 28px }
+dt { font-size: 13px } dd { margin: 0; font-size: 22px; font-weight: 600 }
+.scroll { overflow-x: auto } svg { display: block; min-width: 640px } svg text { font-size: 12px; fill: var(--faint) }
+table { border-collapse: collapse; width: 100%; margin-bottom: 28px; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: 5px 10px; text-align: right; border-bottom: 1px solid var(--line) }
+th:first-child { text-align: left; padding-left: 0 } tbody th { font-weight: 400; color: var(--faint) }
+figure { margin: 14px 0 } figcaption { display: flex; flex-wrap: wrap; gap: 0 18px; align-items: baseline }
+figcaption span { font-size: 13px } i { display: inline-block; width: 12px; height: 10px; margin-right: 6px }
+.arrivals { --hue: #7d8aa0 } .workers { --hue: #2f7fd6 } .waits { --hue: #1f9d7a }
+.solid, .pale { fill: var(--hue); background: var(--hue) } .pale { opacity: .35 }
+.grid { stroke: var(--line) } path.rule { stroke: #e0533d; stroke-width: 1.5; stroke-dasharray: 6 4 }
+i.rule { height: 3px; border-top: 2px dashed #e0533d }`;
+
+/** One HTML page with the figures and charts of one or more runs. It holds no script and loads nothing. */
+export function renderReport(report: Report): string {
+  const { trace, runs } = report;
+  const steps = { count: STEP_COUNT, seconds: Math.max(1, ...runs.map(endSeconds)) / STEP_COUNT };
+  const arrivals = { label: "jobs a second", values: arrivalRates(trace, steps), shade: "solid" } as const;
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>${escapeHtml(report.title)}: millrace simulation</title>
+<style>${STYLE}</style>
+<main>
+<h1>${escapeHtml(report.title)}</h1>
+<p>${escapeHtml(report.conditions)}</p>
+${runs.length === 1 && runs[0] ? tiles(runs[0].figures) : comparison(runs)}
+${renderChart({ title: "Arrivals", hue: "arrivals", areas: [arrivals] }, steps)}
+${runs.map((run) => runCharts(report, run, steps)).join("\n")}
+<p>Simulated by millrace. Each step of a chart covers ${formatSeconds(steps.seconds)}; workers are its mean, and waits are those of the jobs that arrived in it.</p>
+</main>
+</html>
+`;
+}
+
+function endSeconds(run: Run): number {
+  return run.workers.reduce((latest, { exitedAt }) => Math.max(latest, exitedAt), 0);
+}
+
+function tiles(figures: Figures): string {
+  const items = labelled(figures).map(([label, value]) => `<div><dt>${label}</dt><dd>${value}</dd></div>`);
+  return `<dl>${items.join("")}</dl>`;
+}
+
+function comparison(runs: Run[]): string {
+  const [head = [], ...rows] = sideBySide(runs).map((row) => row.map(escapeHtml));
+  const body = rows.map(([label, ...values]) => `<tr><th scope="row">${label}<td>${values.join("<td>")}`);
+  return `<div class="scroll"><table><thead><tr><th>${head.join("<th>")}<tbody>${body.join("\n")}</table></div>`;
+}
+
+function runCharts({ trace, runs, targetSeconds }: Report, run: Run, steps: Steps): string {
+  const { all, busy } = workerCounts(trace, run, steps);
+  const { longest, mean } = waits(trace, run, steps);
+  const workerChart = renderChart(
+    {
+      title: "Workers",
+      hue: "workers",
+      areas: [
+        { label: "starting or idle", values: all, shade: "pale" },
+        { label: "busy", values: busy, shade: "solid" },
+      ],
+    },
+    steps,
+  );
+  const waitChart = renderChart(
+    {
+      title: "Wait in seconds",
+      hue: "waits",
+      areas: [
+        { label: "longest", values: longest, shade: "pale" },
+        { label: "mean", values: mean, shade: "solid" },
+      ],
+      rule: { label: "target", value: targetSeconds },
+    },
+    steps,
+  );
+  return `${runs.length > 1 ? `<h2>${escapeHtml(run.name)}</h2>` : ""}${workerChart}${waitChart}`;
+}
