@@ -1,0 +1,72 @@
+import { randomUUID } from "node:crypto";
+import type { Clock } from "../../model/clock.ts";
+import { MillraceError } from "../../model/errors.ts";
+import type { ControlStore, Entry, LogEntry, WriteOptions } from "../ports.ts";
+import type { Transaction } from "./connection.ts";
+import type { Database } from "./database.ts";
+
+const LIVE = "(expires IS NULL OR expires > ?)";
+const GET = `SELECT key, json, version FROM documents WHERE space = ? AND key = ? AND ${LIVE}`;
+const LIST = `SELECT key, json, version FROM documents WHERE space = ? AND ${LIVE} ORDER BY key`;
+const VERSION = `SELECT version FROM documents WHERE space = ? AND key = ? AND ${LIVE}`;
+const PUT = `INSERT INTO documents VALUES (?, ?, ?, ?, ?)
+  ON CONFLICT DO UPDATE SET version = excluded.version, expires = excluded.expires, json = excluded.json`;
+const ENTRIES = "SELECT number, at, json FROM log_entries WHERE log = ? AND at >= ?";
+const OLDEST_FIRST = `${ENTRIES} AND number > ? ORDER BY number LIMIT ?`;
+const NEWEST_FIRST = `${ENTRIES} AND number < ? ORDER BY number DESC LIMIT ?`;
+
+type EntryRow = [key: string, json: string, version: string];
+const stored = JSON.stringify;
+
+export function createControlStore(database: Database, clock: Clock): ControlStore {
+  return {
+    get: (space, key) =>
+      database.read((tx) => tx.sql.rows<EntryRow>(GET, stored(space), stored(key), tx.nowMs).map(toEntry)[0]),
+    list: (space) => database.read((tx) => tx.sql.rows<EntryRow>(LIST, stored(space), tx.nowMs).map(toEntry)),
+    put: (space, key, json, options = {}) => database.write((tx) => put(tx, space, key, json, options), options),
+    delete: (space, key, options = {}) => database.write((tx) => remove(tx, space, key, options), options),
+    append: (log, jsons, keep) => database.write((tx) => append(tx, log, jsons, keep, Math.floor(clock.nowMs()))),
+    read: (log, query) => database.read((tx) => read(tx, log, query)),
+  };
+}
+
+function toEntry([key, json, version]: EntryRow): Entry {
+  return { key: JSON.parse(key), json, version };
+}
+
+function versionOf(tx: Transaction, space: string, key: string): string | null {
+  return tx.sql.row<[string]>(VERSION, stored(space), stored(key), tx.nowMs)?.[0] ?? null;
+}
+
+function put(tx: Transaction, space: string, key: string, json: string, { ifVersion, ttlMs }: WriteOptions) {
+  if (ifVersion !== undefined && ifVersion !== versionOf(tx, space, key)) return undefined;
+  const version = randomUUID();
+  tx.sql.run(PUT, stored(space), stored(key), version, ttlMs === undefined ? null : tx.nowMs + Math.ceil(ttlMs), json);
+  return version;
+}
+
+function remove(tx: Transaction, space: string, key: string, { ifVersion }: WriteOptions): boolean {
+  const version = versionOf(tx, space, key);
+  if (version === null || (ifVersion !== undefined && ifVersion !== version)) return false;
+  return tx.sql.run("DELETE FROM documents WHERE space = ? AND key = ?", stored(space), stored(key)) > 0;
+}
+
+/** Entries keep the time of day at which they were written, to agree with the times inside them. */
+function append(tx: Transaction, name: string, jsons: readonly string[], keep: number, atMs: number): void {
+  const log = stored(name);
+  let number = tx.sql.number("SELECT max(number) FROM log_entries WHERE log = ?", log) ?? 0;
+  for (const json of jsons) tx.sql.run("INSERT INTO log_entries VALUES (?, ?, ?, ?)", log, ++number, atMs, json);
+  // The newest entry always stays, or its number would be used again.
+  tx.sql.run("DELETE FROM log_entries WHERE log = ? AND number <= ?", log, number - Math.max(keep, 1));
+}
+
+function read(tx: Transaction, log: string, query: Parameters<ControlStore["read"]>[1]): LogEntry[] {
+  const { limit, cursor, sinceMs = Number.MIN_SAFE_INTEGER, newestFirst } = query;
+  if (cursor !== undefined && !/^\d{1,15}$/.test(cursor)) {
+    throw new MillraceError("invalid", "cursor is not one that a page gave", { field: "cursor" });
+  }
+  const from = Number(cursor ?? (newestFirst ? Number.MAX_SAFE_INTEGER : 0));
+  return tx.sql
+    .rows<[number, number, string]>(newestFirst ? NEWEST_FIRST : OLDEST_FIRST, stored(log), sinceMs, from, limit)
+    .map(([number, atMs, json]) => ({ cursor: String(number), atMs, json }));
+}

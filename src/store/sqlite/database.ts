@@ -1,0 +1,129 @@
+import { existsSync } from "node:fs";
+import type { SqliteConfig } from "../../config/store.ts";
+import { delay, systemClock } from "../../model/clock.ts";
+import { MillraceError } from "../../model/errors.ts";
+import type { StoreOptions } from "../ports.ts";
+import { type Access, Connection, type Transaction } from "./connection.ts";
+import { isLocked, needsReopening, toStoreError } from "./faults.ts";
+import { MEMORY, openForReading, openForWriting, openInMemory } from "./open-file.ts";
+import type { Source } from "./source.ts";
+import { SteadyTime } from "./steady-time.ts";
+
+const LOCK_PATIENCE_MS = 5000;
+const MAX_LOCK_RETRY_MS = 20;
+
+/**
+ * The store's way to its file. SQLite's own wait for a lock would block the thread, so a locked database is tried
+ * again from a timer. That timer is real even under a virtual clock, as the process that holds the lock is.
+ */
+export class Database {
+  readonly path: string;
+  /** Called after each commit of this connection, with the sources that it changed. */
+  onCommit: (edited: ReadonlySet<Source>) => void = () => {};
+  readonly #readOnly: boolean;
+  readonly #durableAccess: Access;
+  readonly #time: SteadyTime;
+  #connection: Connection | undefined;
+  /** Read-only, and standing in for a file that does not exist yet. */
+  #isStandIn = false;
+  #isClosed = false;
+  /** The last of the writes that wait for the lock. Later ones line up behind it, and so keep their order. */
+  #lastInLine: Promise<unknown> | undefined;
+
+  constructor(config: SqliteConfig, options: StoreOptions) {
+    this.path = config.path;
+    this.#readOnly = options.readOnly;
+    this.#durableAccess = config.durability === "full" ? "synced" : "write";
+    this.#time = new SteadyTime(options.clock);
+  }
+
+  read<T>(work: (tx: Transaction) => T): Promise<T> {
+    return this.#patiently(() => this.readNow(work), systemClock.elapsedMs());
+  }
+
+  /** Throws SQLite's own error, and does not wait for a lock. */
+  readNow<T>(work: (tx: Transaction) => T): T {
+    return this.connection().transact("read", work);
+  }
+
+  write<T>(work: (tx: Transaction) => T, options: { durable?: boolean } = {}): Promise<T> {
+    const attempt = () => this.#commit(options.durable ? this.#durableAccess : "write", work);
+    if (!this.#lastInLine) {
+      try {
+        return Promise.resolve(attempt());
+      } catch (error) {
+        if (!isLocked(error)) return Promise.reject(this.#giveUp(error));
+      }
+    }
+    return this.#lineUp(attempt);
+  }
+
+  connection(): Connection {
+    if (this.#isClosed) throw new MillraceError("unavailable", `the database ${this.path} is closed`);
+    if (this.#isStandIn && existsSync(this.path)) this.#disconnect();
+    this.#connection ??= new Connection(this.#open(), this.#time);
+    return this.#connection;
+  }
+
+  checkWritable(): void {
+    if (this.#readOnly) throw new MillraceError("unavailable", `the database ${this.path} was opened read-only`);
+  }
+
+  /** Lets the writes that wait for the lock have their turn first. */
+  async close(): Promise<void> {
+    await this.#lastInLine;
+    this.#isClosed = true;
+    this.#disconnect();
+  }
+
+  #open() {
+    if (this.path === MEMORY) return openInMemory();
+    if (!this.#readOnly) return openForWriting(this.path);
+    const database = openForReading(this.path);
+    this.#isStandIn = !database;
+    return database ?? openInMemory();
+  }
+
+  #disconnect(): void {
+    const connection = this.#connection;
+    this.#connection = undefined;
+    connection?.database.close();
+  }
+
+  #commit<T>(access: Access, work: (tx: Transaction) => T): T {
+    this.checkWritable();
+    const edited = new Set<Source>();
+    const result = this.connection().transact(access, work, edited);
+    this.onCommit(edited);
+    return result;
+  }
+
+  #lineUp<T>(attempt: () => T): Promise<T> {
+    const sinceMs = systemClock.elapsedMs();
+    const result = Promise.resolve(this.#lastInLine).then(() => this.#patiently(attempt, sinceMs));
+    const leave = () => {
+      if (this.#lastInLine === turn) this.#lastInLine = undefined;
+    };
+    const turn: Promise<void> = result.then(leave, leave);
+    this.#lastInLine = turn;
+    return result;
+  }
+
+  async #patiently<T>(attempt: () => T, sinceMs: number): Promise<T> {
+    for (;;) {
+      try {
+        return attempt();
+      } catch (error) {
+        const waitedMs = systemClock.elapsedMs() - sinceMs;
+        if (!isLocked(error) || waitedMs >= LOCK_PATIENCE_MS) throw this.#giveUp(error);
+        // Often at first, to find the short gaps between a busy writer's transactions.
+        await delay(systemClock, Math.min(1 + waitedMs / 200, MAX_LOCK_RETRY_MS));
+      }
+    }
+  }
+
+  #giveUp(error: unknown): MillraceError {
+    if (this.path !== MEMORY && needsReopening(error)) this.#disconnect();
+    return toStoreError(this.path, error);
+  }
+}

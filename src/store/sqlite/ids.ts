@@ -1,0 +1,40 @@
+import { randomUUID } from "node:crypto";
+import type { Lease } from "../ports.ts";
+import type { Transaction } from "./connection.ts";
+
+const GENERATED = /^(\d{1,15})-[0-9a-f]{12}$/;
+const BY_NUMBER = "SELECT seq FROM jobs WHERE seq = ? AND source = ? AND id = ?";
+const BY_GIVEN_ID = "SELECT seq FROM jobs WHERE source = ? AND id = ? AND remembered IS NOT NULL";
+
+/** 48 random bits, in hex. */
+export function randomTag(): string {
+  return randomUUID().slice(-12);
+}
+
+/** It holds the job's row number, and so needs no index. The tag keeps it unique when a number is used again. */
+export function generatedId(seq: number, tag: string): string {
+  return `${seq}-${tag}`;
+}
+
+/** The row number of a job. */
+export function findJob(tx: Transaction, sourceId: number, id: string): number | undefined {
+  const stored = JSON.stringify(id);
+  const seq = GENERATED.exec(id)?.[1];
+  const generated = seq === undefined ? undefined : tx.sql.number(BY_NUMBER, Number(seq), sourceId, stored);
+  return generated ?? tx.sql.number(BY_GIVEN_ID, sourceId, stored);
+}
+
+/** All jobs of one claim share a lease number. */
+export function newLeaseNumber(): number {
+  return Number.parseInt(randomTag(), 16);
+}
+
+export function toToken(seq: number, leaseNumber: number): string {
+  return `${seq}:${leaseNumber}`;
+}
+
+/** A token that is not ours gives numbers that match no row. */
+export function fromToken({ token }: Lease): [seq: number, leaseNumber: number] {
+  const colon = token.indexOf(":");
+  return [Number(token.slice(0, colon)) || 0, Number(token.slice(colon + 1)) || 0];
+}

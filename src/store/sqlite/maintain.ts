@@ -1,0 +1,42 @@
+import type { QueueConfig } from "../../model/queue.ts";
+import { takeInDue } from "./claim.ts";
+import type { Transaction } from "./connection.ts";
+import { recoverExpired } from "./leases.ts";
+import { forgetSpentIds, needsPruning, prune, retentions } from "./prune.ts";
+import { ACTIVE, DELAYED } from "./schema.ts";
+
+/** The most rows that one call handles for each kind of chore: a few milliseconds' worth. */
+const CHORE_ROWS = 2000;
+
+const FIRST_EXPIRY = `SELECT min(expires) FROM (SELECT min(expires) AS expires FROM spent_ids
+  UNION ALL SELECT min(expires) FROM documents WHERE expires IS NOT NULL)`;
+const FORGET_DOCUMENTS =
+  "DELETE FROM documents WHERE rowid IN (SELECT rowid FROM documents WHERE expires <= ? LIMIT ?)";
+
+/** Only reads, and mostly from memory, so that idle queues cost no write lock. */
+export function hasChores(tx: Transaction, queues: readonly QueueConfig[]): boolean {
+  if (tx.hasJumped || (tx.sql.number(FIRST_EXPIRY) ?? Number.POSITIVE_INFINITY) <= tx.nowMs) return true;
+  return queues.some((queue) =>
+    queue.sources.some((name) => {
+      const source = tx.source(name);
+      if (Math.min(source.earliestMs(DELAYED), source.earliestMs(ACTIVE)) <= tx.nowMs) return true;
+      return retentions(queue).some(([state, keep]) => needsPruning(tx, source, state, keep));
+    }),
+  );
+}
+
+export function doChores(tx: Transaction, queues: readonly QueueConfig[]): void {
+  const left = { leases: CHORE_ROWS, due: CHORE_ROWS, finished: CHORE_ROWS };
+  for (const queue of queues) {
+    for (const name of queue.sources) {
+      const source = tx.source(name);
+      if (left.leases > 0) left.leases -= recoverExpired(tx, source, left.leases);
+      const taken = left.due > 0 ? takeInDue(tx, source, left.due) : 0;
+      if (taken > 0) source.signals.jobs++;
+      left.due -= taken;
+      for (const [state, keep] of retentions(queue)) left.finished -= prune(tx, source, state, keep, left.finished);
+    }
+  }
+  forgetSpentIds(tx, CHORE_ROWS);
+  tx.sql.run(FORGET_DOCUMENTS, tx.nowMs, CHORE_ROWS);
+}

@@ -1,0 +1,124 @@
+import { accessSync, constants, existsSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { dirname } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { pathToFileURL } from "node:url";
+import { MillraceError, messageOf } from "../../model/errors.ts";
+import { APPLICATION_ID, FORMAT_VERSION, SCHEMA } from "./schema.ts";
+
+export const MEMORY = ":memory:";
+
+/** Checkpoints cost two syncs, so the WAL may reach 16 MiB first. A burst that takes it past 32 MiB is cut back. */
+const TUNING = `
+  PRAGMA wal_autocheckpoint = 4000;
+  PRAGMA journal_size_limit = ${32 * 1024 * 1024};
+  PRAGMA cache_size = -16000;
+  PRAGMA temp_store = MEMORY;
+  PRAGMA foreign_keys = OFF;`;
+
+export function openInMemory(): DatabaseSync {
+  const database = new DatabaseSync(MEMORY);
+  database.exec(`PRAGMA application_id = ${APPLICATION_ID}; ${SCHEMA}`);
+  return database;
+}
+
+/** Opens our database, and makes it if the file is missing or empty. A lock is the caller's to wait for. */
+export function openForWriting(path: string): DatabaseSync {
+  if (!holdsOurDatabase(path)) makeFolder(path);
+  return prepared(new DatabaseSync(path), (database) => {
+    // The id is committed alone and before the WAL exists, so the first page that anyone sees in the file carries it.
+    if (pragma(database, "page_count") === 0) database.exec(`PRAGMA application_id = ${APPLICATION_ID}`);
+    const version = checkFormat(database, path);
+    database.exec(`PRAGMA journal_mode = WAL; ${TUNING}`);
+    if (version !== 0) return;
+    database.exec("BEGIN IMMEDIATE");
+    if (checkFormat(database, path) === 0) database.exec(SCHEMA);
+    database.exec("COMMIT");
+  });
+}
+
+/** Undefined while there is nothing to read. */
+export function openForReading(path: string): DatabaseSync | undefined {
+  if (!holdsOurDatabase(path)) return undefined;
+  const database = prepared(connectForReading(realpathSync(path)), (opened) => {
+    opened.exec("PRAGMA query_only = ON");
+    checkFormat(opened, path);
+  });
+  if (pragma(database, "user_version") !== 0) return database;
+  database.close();
+  return undefined;
+}
+
+function connectForReading(path: string): DatabaseSync {
+  if (existsSync(`${path}-wal`)) return new DatabaseSync(path, { readOnly: true });
+  // Any reader makes side files, but only one that may write removes them again.
+  return mayWrite(path) && mayWrite(dirname(path)) ? new DatabaseSync(path) : openImmutable(path);
+}
+
+/** False when the file is missing or empty. Throws, with nothing touched, when it is something else. */
+function holdsOurDatabase(path: string): boolean {
+  if (!existsSync(path)) return false;
+  const stats = statSync(path);
+  if (!stats.isFile()) throw refusal(path, stats.isDirectory() ? "is a folder" : "is not an ordinary file");
+  if (stats.size === 0) return false;
+  // Not through node:fs: closing any descriptor of a file drops every lock that this process has on it.
+  const database = openImmutable(path);
+  try {
+    checkFormat(database, path);
+  } catch (error) {
+    if (/not a database/.test(messageOf(error))) throw refusal(path, "is not a database");
+    // In the middle of a checkpoint, the file makes sense only together with its WAL.
+    if (!/malformed/.test(messageOf(error)) || !existsSync(`${realpathSync(path)}-wal`)) throw error;
+  } finally {
+    database.close();
+  }
+  return true;
+}
+
+/** Such a connection takes no lock and makes no side file. */
+function openImmutable(path: string): DatabaseSync {
+  return new DatabaseSync(`${pathToFileURL(path).href}?immutable=1`, { readOnly: true });
+}
+
+function checkFormat(database: DatabaseSync, path: string): number {
+  if (pragma(database, "application_id") !== APPLICATION_ID) throw refusal(path, "is another program's database");
+  const version = pragma(database, "user_version");
+  if (version <= FORMAT_VERSION) return version;
+  const message = `${path} has format ${version}, and this millrace reads format ${FORMAT_VERSION}; upgrade millrace`;
+  throw new MillraceError("config", message, { field: "store" });
+}
+
+function refusal(path: string, problem: string): MillraceError {
+  const message = `${path} ${problem}; set store to a millrace database or a new file`;
+  return new MillraceError("config", message, { field: "store" });
+}
+
+function makeFolder(path: string): void {
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+  } catch (error) {
+    throw new MillraceError("unavailable", `cannot make the folder for ${path}: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+function mayWrite(path: string): boolean {
+  try {
+    accessSync(path, constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function pragma(database: DatabaseSync, name: string): number {
+  return Number(database.prepare(`PRAGMA ${name}`).get()?.[name]);
+}
+
+function prepared(database: DatabaseSync, prepare: (database: DatabaseSync) => void): DatabaseSync {
+  try {
+    prepare(database);
+    return database;
+  } catch (error) {
+    database.close();
+    throw error;
+  }
+}

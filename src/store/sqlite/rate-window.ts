@@ -1,0 +1,60 @@
+import type { QueueConfig } from "../../model/queue.ts";
+import type { Transaction } from "./connection.ts";
+import { toMs } from "./steady-time.ts";
+
+type Grant = [atMs: number, first: number, last: number];
+
+const LATEST = "SELECT at, first, last FROM grants WHERE queue = ? ORDER BY at DESC LIMIT 1";
+const FIRST_SINCE = "SELECT first FROM grants WHERE queue = ? AND at > ? ORDER BY at LIMIT 1";
+const FROM_NUMBER = "SELECT at, first, last FROM grants WHERE queue = ? AND last >= ? ORDER BY at LIMIT ?";
+const RECORD = "INSERT INTO grants VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE SET last = excluded.last";
+const FORGET = `DELETE FROM grants WHERE queue = ?1
+  AND at < (SELECT at FROM grants WHERE queue = ?1 AND last >= ?2 ORDER BY at LIMIT 1)`;
+
+/**
+ * A queue's sliding window. Claims are numbered, and the latest `max` are kept: claim n may happen one window after
+ * claim n - max, and that moment is also when its job's wait begins.
+ */
+export class RateWindow {
+  readonly #tx: Transaction;
+  readonly #queue: string;
+  readonly #max: number;
+  readonly #windowMs: number;
+  #latestMs: number;
+  #granted: number;
+
+  static of(tx: Transaction, queue: QueueConfig): RateWindow | undefined {
+    return queue.jobs.rateLimit && new RateWindow(tx, queue.name, queue.jobs.rateLimit);
+  }
+
+  constructor(tx: Transaction, queue: string, limit: { max: number; perSeconds: number }) {
+    this.#tx = tx;
+    this.#queue = queue;
+    this.#max = limit.max;
+    this.#windowMs = Math.max(1, toMs(limit.perSeconds));
+    [this.#latestMs, , this.#granted] = tx.sql.row<Grant>(LATEST, queue) ?? [tx.nowMs, 0, 0];
+  }
+
+  /** How many claims it allows now. */
+  room(): number {
+    const first = this.#tx.sql.number(FIRST_SINCE, this.#queue, this.#tx.nowMs - this.#windowMs);
+    return first === undefined ? this.#max : Math.max(0, this.#max - (this.#granted - first + 1));
+  }
+
+  /** From when each of the next claims is allowed. `count` is `max` at most. */
+  allowedFromMs(count: number): number[] {
+    const from = this.#granted + 1 - this.#max;
+    const times = new Array<number>(count).fill(Number.NEGATIVE_INFINITY);
+    for (const [atMs, first, last] of this.#tx.sql.rows<Grant>(FROM_NUMBER, this.#queue, from, count)) {
+      times.fill(atMs + this.#windowMs, Math.max(0, first - from), last - from + 1);
+    }
+    return times;
+  }
+
+  take(count: number): void {
+    this.#latestMs = Math.max(this.#latestMs, this.#tx.nowMs);
+    this.#tx.sql.run(RECORD, this.#queue, this.#latestMs, this.#granted + 1, this.#granted + count);
+    this.#granted += count;
+    this.#tx.sql.run(FORGET, this.#queue, this.#granted + 1 - this.#max);
+  }
+}

@@ -1,0 +1,101 @@
+/** "mlrc", in the file's header. */
+export const APPLICATION_ID = 0x6d6c7263;
+export const FORMAT_VERSION = 1;
+
+export const DELAYED = 0;
+export const WAITING = 1;
+export const ACTIVE = 2;
+export const COMPLETED = 3;
+export const FAILED = 4;
+export type State = typeof DELAYED | typeof WAITING | typeof ACTIVE | typeof COMPLETED | typeof FAILED;
+
+/** Data longer than this lives in `payloads`, so that claiming or renewing a job never rewrites it. */
+export const MAX_INLINE_CHARACTERS = 1000;
+export const DATA = "coalesce(data, (SELECT json FROM payloads WHERE payloads.seq = jobs.seq))";
+
+/**
+ * Times are steady time (see steady-time.ts), in milliseconds. Ids, names and keys are stored as JSON strings,
+ * because Deno cuts text short at a NUL.
+ *
+ * One index orders the jobs of every state, by `rank` and then `at`:
+ *
+ *   state      rank       at
+ *   delayed    0          due
+ *   waiting    priority   due
+ *   active     0          when it was claimed
+ *   finished   0          when it finished
+ */
+export const SCHEMA = `
+CREATE TABLE clock (skew INTEGER NOT NULL);
+INSERT INTO clock VALUES (0);
+
+CREATE TABLE sources (
+  id INTEGER PRIMARY KEY,
+  name TEXT NOT NULL UNIQUE,
+  delayed INTEGER NOT NULL DEFAULT 0,
+  waiting INTEGER NOT NULL DEFAULT 0,
+  active INTEGER NOT NULL DEFAULT 0,
+  completed INTEGER NOT NULL DEFAULT 0,
+  failed INTEGER NOT NULL DEFAULT 0,
+  arrivals INTEGER NOT NULL DEFAULT 0,
+  paused INTEGER NOT NULL DEFAULT 0,
+  opens INTEGER NOT NULL DEFAULT 0,
+  job_signals INTEGER NOT NULL DEFAULT 0,
+  pause_signals INTEGER NOT NULL DEFAULT 0,
+  cancel_signals INTEGER NOT NULL DEFAULT 0,
+  changed INTEGER NOT NULL DEFAULT 0
+);
+
+CREATE TABLE jobs (
+  seq INTEGER PRIMARY KEY,
+  source INTEGER NOT NULL,
+  state INTEGER NOT NULL,
+  rank INTEGER NOT NULL,
+  at INTEGER NOT NULL,
+  lease INTEGER,
+  expires INTEGER,
+  cancelled INTEGER NOT NULL DEFAULT 0,
+  attempts INTEGER NOT NULL DEFAULT 0,
+  stalls INTEGER NOT NULL DEFAULT 0,
+  priority INTEGER NOT NULL,
+  enqueued INTEGER NOT NULL,
+  due INTEGER NOT NULL,
+  ready INTEGER, -- null while it equals due
+  started INTEGER,
+  remembered INTEGER, -- until when a given id is; null for a generated id
+  id TEXT NOT NULL,
+  name TEXT NOT NULL,
+  options TEXT,
+  data TEXT,
+  error TEXT,
+  progress TEXT,
+  result TEXT
+);
+CREATE INDEX jobs_in_order ON jobs (source, state, rank, at);
+CREATE INDEX prioritised_by_age ON jobs (source, at) WHERE rank > 0;
+CREATE UNIQUE INDEX given_ids ON jobs (source, id) WHERE remembered IS NOT NULL;
+
+CREATE TABLE payloads (seq INTEGER PRIMARY KEY, json TEXT NOT NULL);
+CREATE TABLE checkpoints (seq INTEGER PRIMARY KEY, json TEXT NOT NULL);
+
+CREATE TABLE spent_ids (source INTEGER, id TEXT, expires INTEGER NOT NULL, PRIMARY KEY (source, id)) WITHOUT ROWID;
+CREATE INDEX spent_ids_by_expiry ON spent_ids (expires);
+
+CREATE TABLE due_counts (
+  source INTEGER, width INTEGER, start INTEGER, jobs INTEGER NOT NULL, PRIMARY KEY (source, width, start)
+) WITHOUT ROWID;
+
+CREATE TABLE grants (
+  queue TEXT, at INTEGER, first INTEGER NOT NULL, last INTEGER NOT NULL, PRIMARY KEY (queue, at)
+) WITHOUT ROWID;
+
+CREATE TABLE documents (
+  space TEXT NOT NULL, key TEXT NOT NULL, version TEXT NOT NULL, expires INTEGER, json TEXT NOT NULL, UNIQUE (space, key)
+);
+CREATE INDEX documents_by_expiry ON documents (expires) WHERE expires IS NOT NULL;
+
+CREATE TABLE log_entries (log TEXT NOT NULL, number INTEGER NOT NULL, at INTEGER NOT NULL, json TEXT NOT NULL);
+CREATE INDEX log_entries_in_order ON log_entries (log, number, at);
+
+PRAGMA user_version = ${FORMAT_VERSION};
+`;

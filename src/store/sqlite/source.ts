@@ -1,0 +1,110 @@
+import type { JobChange } from "../ports.ts";
+import { countDue, tallyDue } from "./due-counts.ts";
+import { ACTIVE, DELAYED, type State, WAITING } from "./schema.ts";
+import type { Sql } from "./sql.ts";
+
+type Counts = [delayed: number, waiting: number, active: number, completed: number, failed: number];
+type Row = [id: number, arrivals: number, paused: number, opens: number, number, number, number, ...Counts];
+export type Signals = Record<JobChange["kind"], number>;
+
+const COLUMNS = `arrivals, paused, opens, job_signals, pause_signals, cancel_signals,
+  delayed, waiting, active, completed, failed`;
+const LOAD = `SELECT id, ${COLUMNS} FROM sources WHERE name = ?`;
+const SAVE = `UPDATE sources SET (${COLUMNS}, changed) = (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) WHERE id = ?`;
+const CREATE = "INSERT INTO sources (name) VALUES (?) RETURNING id";
+const FIRST = "SELECT at FROM jobs WHERE source = ? AND state = ? AND rank = 0 ORDER BY at LIMIT 1";
+const FIRST_EXPIRY = `SELECT min(expires) FROM jobs WHERE source = ? AND state = ${ACTIVE}`;
+const UNKNOWN: Row = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+
+/** One source's row, kept in memory until another process writes, and saved once for each transaction that edits it. */
+export class Source {
+  readonly name: string;
+  /** 0, which no job has, until something is stored for it. */
+  id: number;
+  /** By stored state: a due job is `DELAYED` until it is taken in. */
+  readonly counts: Counts;
+  arrivals: number;
+  paused: boolean;
+  /** The end of the latest pause or hold. No job starts, or waits, before it. */
+  opensMs: number;
+  /** How often each kind of change has happened, so that other processes can tell. */
+  readonly signals: Signals;
+  readonly #sql: Sql;
+  readonly #dueChanges = new Map<number, number>();
+  #earliestMs: (number | undefined)[] = [];
+
+  constructor(sql: Sql, name: string) {
+    const [id, arrivals, paused, opensMs, jobs, pauses, cancels, ...counts] = sql.row<Row>(LOAD, name) ?? UNKNOWN;
+    this.#sql = sql;
+    this.name = name;
+    this.id = id;
+    this.counts = counts;
+    this.arrivals = arrivals;
+    this.paused = paused === 1;
+    this.opensMs = opensMs;
+    this.signals = { jobs, paused: pauses, cancelled: cancels };
+  }
+
+  isOpen(nowMs: number): boolean {
+    return !this.paused && this.opensMs <= nowMs;
+  }
+
+  /** The first due time, lease expiry or finish, as the state has it. Infinity when it has no job. */
+  earliestMs(state: Exclude<State, typeof WAITING>): number {
+    if (this.counts[state] === 0) return Number.POSITIVE_INFINITY;
+    this.#earliestMs[state] ??=
+      state === ACTIVE ? this.#sql.number(FIRST_EXPIRY, this.id) : this.#sql.number(FIRST, this.id, state);
+    return this.#earliestMs[state] ?? Number.POSITIVE_INFINITY;
+  }
+
+  /** Delayed jobs whose time has come. */
+  countDue(nowMs: number): number {
+    return this.earliestMs(DELAYED) > nowMs ? 0 : countDue(this.#sql, this.id, nowMs);
+  }
+
+  /** Counts a job that is new, or is to run again, and returns the state to store it in. */
+  admit(dueMs: number, nowMs: number): State {
+    this.signals.jobs++;
+    if (dueMs > nowMs) {
+      this.#changeDelayed(dueMs, 1);
+      return DELAYED;
+    }
+    this.counts[WAITING]++;
+    this.arrivals++;
+    return WAITING;
+  }
+
+  /** Counts a job out of `DELAYED`. One that was due has shown as an arrival already, and stays one. */
+  leaveDelayed(dueMs: number, nowMs: number): void {
+    this.#changeDelayed(dueMs, -1);
+    if (dueMs <= nowMs) this.arrivals++;
+  }
+
+  move(from: Exclude<State, typeof DELAYED>, to: Exclude<State, typeof DELAYED>, jobs = 1): void {
+    this.counts[from] -= jobs;
+    this.counts[to] += jobs;
+  }
+
+  create(): void {
+    this.id ||= this.#sql.number(CREATE, this.name) ?? 0;
+  }
+
+  save(nowMs: number): void {
+    const { jobs, paused, cancelled } = this.signals;
+    const values = [this.arrivals, Number(this.paused), this.opensMs, jobs, paused, cancelled, ...this.counts];
+    this.#sql.run(SAVE, ...values, nowMs, this.id);
+    if (this.#dueChanges.size > 0) tallyDue(this.#sql, this.id, this.#dueChanges);
+    this.#dueChanges.clear();
+    this.forgetTimes();
+  }
+
+  forgetTimes(): void {
+    this.#earliestMs = [];
+  }
+
+  #changeDelayed(dueMs: number, jobs: number): void {
+    this.counts[DELAYED] += jobs;
+    this.#dueChanges.set(dueMs, (this.#dueChanges.get(dueMs) ?? 0) + jobs);
+    this.#earliestMs[DELAYED] = undefined;
+  }
+}

@@ -1,0 +1,40 @@
+import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
+
+/** One connection, with each statement prepared once. Rows are tuples, whose types the schema vouches for. */
+export class Sql {
+  readonly database: DatabaseSync;
+  readonly #statements = new Map<string, StatementSync>();
+
+  constructor(database: DatabaseSync) {
+    this.database = database;
+  }
+
+  /** Returns how many rows it changed. */
+  run(text: string, ...values: SQLInputValue[]): number {
+    return Number(this.#prepare(text).run(...values).changes);
+  }
+
+  rows<Row extends unknown[]>(text: string, ...values: SQLInputValue[]): Row[] {
+    const rows: unknown[] = this.#prepare(text).all(...values);
+    return rows as Row[];
+  }
+
+  row<Row extends unknown[]>(text: string, ...values: SQLInputValue[]): Row | undefined {
+    return this.rows<Row>(text, ...values)[0];
+  }
+
+  /** The first column of the first row, unless it is null. */
+  number(text: string, ...values: SQLInputValue[]): number | undefined {
+    return this.row<[number | null]>(text, ...values)?.[0] ?? undefined;
+  }
+
+  #prepare(text: string): StatementSync {
+    let statement = this.#statements.get(text);
+    if (!statement) {
+      statement = this.database.prepare(text);
+      statement.setReturnArrays(true);
+      this.#statements.set(text, statement);
+    }
+    return statement;
+  }
+}

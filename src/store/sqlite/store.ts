@@ -1,0 +1,66 @@
+import type { SqliteConfig } from "../../config/store.ts";
+import type { JobStore, Store, StoreOptions } from "../ports.ts";
+import { backUp } from "./backup.ts";
+import { claimJobs } from "./claim.ts";
+import { createControlStore } from "./control.ts";
+import { Database } from "./database.ts";
+import { GroupCommit } from "./group-commit.ts";
+import { renewLeases, report } from "./leases.ts";
+import { listJobs } from "./list.ts";
+import { doChores, hasChores } from "./maintain.ts";
+import { ManagerLock } from "./manager-lock.ts";
+import { observeQueue } from "./observe.ts";
+import { settleJobs } from "./settle.ts";
+import { cancelJob, removeJobs, retryJobs, setPaused } from "./steer.ts";
+import { getJob } from "./view.ts";
+import { Watcher } from "./watch.ts";
+
+const DURABLE = { durable: true };
+
+/** Opens the database at `config.path`, and makes it if there is none. Any other file is refused and left as it is. */
+export async function openSqliteStore(config: SqliteConfig, options: StoreOptions): Promise<Store> {
+  const database = new Database(config, options);
+  try {
+    await database.read(() => {});
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+  const adds = new GroupCommit(database);
+  const watcher = new Watcher(database, options.log);
+  const lock = new ManagerLock(database, options.log);
+  return {
+    description: `sqlite:${config.path}`,
+    jobs: createJobStore(database, adds, watcher),
+    control: createControlStore(database, options.clock),
+    nowMs: () => options.clock.nowMs(),
+    admitManager: () => lock.admit(),
+    backup: (path) => backUp(database, path),
+    async close() {
+      watcher.stop();
+      await adds.flush();
+      await database.close().finally(() => lock.release());
+    },
+  };
+}
+
+function createJobStore(database: Database, adds: GroupCommit, watcher: Watcher): JobStore {
+  return {
+    add: (jobs) => adds.add(jobs),
+    claim: (queue, count) => database[count > 0 ? "write" : "read"]((tx) => claimJobs(tx, queue, count)),
+    renew: (leases, leaseSeconds) => database.write((tx) => renewLeases(tx, leases, leaseSeconds)),
+    settle: (queue, settlements) => database.write((tx) => settleJobs(tx, queue, settlements)),
+    report: (lease, update) => database.write((tx) => report(tx, lease, update)),
+    async maintain(queues) {
+      if (await database.read((tx) => hasChores(tx, queues))) await database.write((tx) => doChores(tx, queues));
+    },
+    observe: (queues) => database.read((tx) => queues.map((queue) => observeQueue(tx, queue))),
+    watch: (sources, listener) => watcher.watch(sources, listener),
+    get: (source, id) => database.read((tx) => getJob(tx, source, id)),
+    list: (source, filter, page) => database.read((tx) => listJobs(tx, source, filter, page)),
+    retry: (source, ids) => database.write((tx) => retryJobs(tx, source, ids), DURABLE),
+    remove: (source, ids) => database.write((tx) => removeJobs(tx, source, ids), DURABLE),
+    cancel: (source, id) => database.write((tx) => cancelJob(tx, source, id), DURABLE),
+    setPaused: (sources, paused) => database.write((tx) => setPaused(tx, sources, paused), DURABLE),
+  };
+}

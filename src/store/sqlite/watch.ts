@@ -1,0 +1,118 @@
+import { systemClock } from "../../model/clock.ts";
+import { messageOf } from "../../model/errors.ts";
+import type { Logger } from "../../model/log.ts";
+import type { JobChange } from "../ports.ts";
+import type { Connection } from "./connection.ts";
+import type { Database } from "./database.ts";
+import { MEMORY } from "./open-file.ts";
+import type { Signals, Source } from "./source.ts";
+
+const KINDS = ["paused", "cancelled", "jobs"] as const;
+/** Looks come quickly after another process has changed something, and slow down while none does. */
+const MIN_LOOK_MS = 2;
+const MAX_LOOK_MS = 50;
+const SLOWDOWN = 1.1;
+
+interface Watched {
+  /** Undefined when they could not be read, so that everything is news. */
+  seen: Signals | undefined;
+  subscriptions: Set<{ listener: (change: JobChange) => void }>;
+}
+
+/**
+ * Tells of this connection's changes as they commit, and looks for other connections' by SQLite's data version, which
+ * costs microseconds. The looks run on real time even under a virtual clock, as other processes do.
+ */
+export class Watcher {
+  readonly #database: Database;
+  readonly #log: Logger;
+  readonly #watched = new Map<string, Watched>();
+  #looked: { connection: Connection; version: number | undefined } | undefined;
+  #cancelLook: (() => void) | undefined;
+
+  constructor(database: Database, log: Logger) {
+    this.#database = database;
+    this.#log = log;
+    database.onCommit = (edited) => this.#tell(this.#newsOf(edited));
+  }
+
+  watch(sources: readonly string[], listener: (change: JobChange) => void): () => void {
+    const subscription = { listener };
+    for (const name of sources) {
+      const watched = this.#watched.get(name) ?? { seen: this.#signalsOf(name), subscriptions: new Set() };
+      watched.subscriptions.add(subscription);
+      this.#watched.set(name, watched);
+    }
+    if (!this.#cancelLook && this.#watched.size > 0 && this.#database.path !== MEMORY) this.#lookIn(MAX_LOOK_MS);
+    return () => {
+      for (const name of sources) {
+        const subscriptions = this.#watched.get(name)?.subscriptions;
+        if (subscriptions?.delete(subscription) && subscriptions.size === 0) this.#watched.delete(name);
+      }
+      if (this.#watched.size === 0) this.stop();
+    };
+  }
+
+  stop(): void {
+    this.#watched.clear();
+    this.#cancelLook?.();
+    this.#cancelLook = undefined;
+  }
+
+  #signalsOf(name: string): Signals | undefined {
+    try {
+      return this.#database.readNow((tx) => ({ ...tx.source(name).signals }));
+    } catch {
+      return undefined;
+    }
+  }
+
+  #lookIn(delayMs: number): void {
+    this.#cancelLook = systemClock.after(delayMs, () => {
+      const news = this.#look();
+      this.#lookIn(news.length > 0 ? MIN_LOOK_MS : Math.min(delayMs * SLOWDOWN, MAX_LOOK_MS));
+      this.#tell(news);
+    });
+  }
+
+  #look(): JobChange[] {
+    try {
+      const connection = this.#database.connection();
+      const version = connection.version();
+      if (connection === this.#looked?.connection && version === this.#looked.version) return [];
+      const sources = this.#database.readNow((tx) => [...this.#watched.keys()].map(tx.source));
+      this.#looked = { connection, version };
+      return this.#newsOf(sources);
+    } catch {
+      // The signals are counters, so the next look that succeeds misses nothing.
+      return [];
+    }
+  }
+
+  #newsOf(sources: Iterable<Source>): JobChange[] {
+    const news: JobChange[] = [];
+    for (const { name, signals } of sources) {
+      const watched = this.#watched.get(name);
+      if (!watched) continue;
+      for (const kind of KINDS) if (signals[kind] !== watched.seen?.[kind]) news.push({ source: name, kind });
+      watched.seen = { ...signals };
+    }
+    return news;
+  }
+
+  /** From a microtask, so that a listener never runs in the middle of its own call to the store. */
+  #tell(news: JobChange[]): void {
+    if (news.length === 0) return;
+    queueMicrotask(() => {
+      for (const change of news) {
+        for (const { listener } of [...(this.#watched.get(change.source)?.subscriptions ?? [])]) {
+          try {
+            listener(change);
+          } catch (error) {
+            this.#log.error(`a watcher of ${change.source} threw: ${messageOf(error)}`);
+          }
+        }
+      }
+    });
+  }
+}
