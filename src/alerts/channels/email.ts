@@ -1,0 +1,74 @@
+import { connect, type Socket } from "node:net";
+import type { ChannelOf } from "../../config/alerts.ts";
+import type { Alert } from "../../model/alert.ts";
+import { clip, headline, lines } from "../text.ts";
+import { A_FEW_TRIES, type Failure, KEEP_TRYING, unreachable } from "./failure.ts";
+
+const MAX_SUBJECT_CHARACTERS = 200;
+const LOOPBACK = /^(localhost|127(\.\d+){3}|\[::1\])$/;
+
+export async function sendEmail(
+  channel: ChannelOf<"email">,
+  alert: Alert,
+  signal: AbortSignal,
+): Promise<Failure | undefined> {
+  const { createTransport } = await import("nodemailer");
+  const url = new URL(channel.url);
+  const port = Number(url.port) || (url.protocol === "smtps:" ? 465 : 587);
+  let socket: Socket | undefined;
+  try {
+    // The socket is ours because nodemailer has no way to abort a send.
+    const connection = await new Promise<Socket>((resolve, reject) => {
+      const opening = connect({ host: url.hostname.replace(/^\[|\]$/g, ""), port }, () => resolve(opening));
+      socket = opening.on("error", reject);
+      whenAborted(signal, reject);
+    });
+    const transport = createTransport({
+      url: channel.url,
+      port,
+      connection,
+      // A password does not cross a network in the clear, unless the url says `?requireTLS=false`.
+      requireTLS: url.password !== "" && !LOOPBACK.test(url.hostname),
+    });
+    await new Promise((resolve, reject) => {
+      transport.sendMail(message(channel, alert)).then(resolve, reject);
+      whenAborted(signal, reject);
+    });
+    return undefined;
+  } catch (error) {
+    return failureOf(error);
+  } finally {
+    socket?.destroy();
+  }
+}
+
+function whenAborted(signal: AbortSignal, callback: (reason: unknown) => void): void {
+  if (signal.aborted) callback(signal.reason);
+  else signal.addEventListener("abort", () => callback(signal.reason), { once: true });
+}
+
+function message(channel: ChannelOf<"email">, alert: Alert) {
+  return {
+    from: channel.from,
+    to: channel.to,
+    // A mail reader would decode "=?…?=" in a subject, into line breaks if it so says.
+    subject: clip(headline(alert), MAX_SUBJECT_CHARACTERS).replaceAll("=?", "= ?"),
+    text: `${lines(alert).join("\n\n")}\n`,
+    messageId: `<${alert.id}@millrace.invalid>`,
+    headers: { "Auto-Submitted": "auto-generated" },
+  };
+}
+
+/** The server's own words are left out: they may echo the login. */
+function failureOf(error: unknown): Failure {
+  const { code, responseCode, message }: { code?: unknown; responseCode?: unknown; message?: unknown } = Object(error);
+  if (code === "ETLS" || /certificate|handshake|\b(tls|ssl)\b/i.test(String(message))) {
+    return { reason: "TLS failed (check the server's certificate, and smtp: or smtps: in url)", maxTries: KEEP_TRYING };
+  }
+  if (typeof responseCode !== "number") return unreachable(error);
+  const hint = code === "EAUTH" ? " (check the user and password)" : code === "EENVELOPE" ? " (check from and to)" : "";
+  return {
+    reason: `answered ${responseCode}${hint}`,
+    maxTries: responseCode < 500 ? KEEP_TRYING : code === "EAUTH" ? A_FEW_TRIES : 1,
+  };
+}

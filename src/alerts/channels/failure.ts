@@ -1,0 +1,28 @@
+/** Why a channel did not take an alert. */
+export interface Failure {
+  /** It holds no secret. */
+  reason: string;
+  /** How many tries the alert is worth in all, if each ends this way. */
+  maxTries: number;
+  retryAfterMs?: number;
+  /** The receiver wants no more. */
+  disables?: boolean;
+}
+
+/** For trouble that passes. The outbox's own bounds end it. */
+export const KEEP_TRYING = Number.POSITIVE_INFINITY;
+
+/** For a refusal that may be a slip of the receiver's. It must not hold up the alerts behind it for long. */
+export const A_FEW_TRIES = 5;
+
+/** A network error by its code alone, since its message may quote the address. */
+export function unreachable(error: unknown): Failure {
+  return { reason: `could not be reached (${codeOf(error) ?? "network error"})`, maxTries: KEEP_TRYING };
+}
+
+function codeOf(error: unknown): string | undefined {
+  if (!(error instanceof Error)) return undefined;
+  if ("code" in error && typeof error.code === "string" && /^\w{1,60}$/.test(error.code)) return error.code;
+  // Deno's errors have no code.
+  return /connection (refused|reset|closed)|dns error|certificate/i.exec(error.message)?.[0] ?? codeOf(error.cause);
+}

@@ -1,0 +1,81 @@
+import type { Intent, Policy } from "../airlock/index.ts";
+import { DEFAULT_ALERT_COOLDOWN_SECONDS } from "../config/alerts.ts";
+import { environmentAssignments } from "../config/environment.ts";
+import { seconds } from "../config/fields.ts";
+import { type Clock, systemClock } from "../model/clock.ts";
+import { MillraceError } from "../model/errors.ts";
+import { type AlertStore, type Ask, Cooldowns, type Grant } from "./cooldowns.ts";
+import { runningCooldowns } from "./running.ts";
+
+export interface AlertRateLimiterOptions {
+  /** By default MILLRACE_ALERT_COOLDOWN, then QUEUE_AUTOSCALE_ALERT_COOLDOWN, then 300. */
+  cooldownSeconds?: number;
+  /** A manager's `store`, which restarts and other hosts share. */
+  store?: AlertStore;
+  clock?: Clock;
+}
+
+/** Travels with one of millrace's own intents, and brings the limiter's answer to its task. */
+export class Ticket {
+  readonly ask: Ask;
+  grant: Grant | undefined;
+
+  constructor(ask: Ask) {
+    this.ask = ask;
+  }
+}
+
+/**
+ * Lets each key pass once a cooldown. As an airlock policy it gates the intents that have an `alertKey` option.
+ * With no options, it uses the store and cooldown of the manager that runs on its thread, or else memory.
+ *
+ * @example
+ * const limiter = new AlertRateLimiter();
+ * if (await limiter.allow("disk-full")) await page(`Disk full (${limiter.heldBack("disk-full")} held back)`);
+ */
+export class AlertRateLimiter implements Policy {
+  readonly #own: Cooldowns;
+  readonly #followsManager: boolean;
+
+  constructor(options: AlertRateLimiterOptions = {}) {
+    const { store, clock, cooldownSeconds } = options;
+    if (store !== undefined && typeof store?.control?.put !== "function") {
+      throw new MillraceError("usage", "AlertRateLimiter's store must be a manager's store: manager.store");
+    }
+    this.#own = new Cooldowns(checkedCooldown(cooldownSeconds), clock ?? systemClock, store);
+    this.#followsManager = !store && !clock && cooldownSeconds === undefined;
+  }
+
+  /** True at most once a cooldown for each key. While the store is down, this process keeps the cooldown alone. */
+  async allow(key: string): Promise<boolean> {
+    if (typeof key !== "string") throw new MillraceError("usage", `an alert's key must be text, not ${typeof key}`);
+    return (await this.#cooldowns().take(key)) !== undefined;
+  }
+
+  /** How many times `key` was refused before it last passed. */
+  heldBack(key: string): number {
+    return this.#cooldowns().lastGrant(key)?.heldBack ?? 0;
+  }
+
+  async allows(intent: Intent): Promise<boolean> {
+    const { alertKey, ticket } = intent.options;
+    if (typeof alertKey !== "string") return true;
+    if (!(ticket instanceof Ticket)) return this.allow(alertKey);
+    ticket.grant = await this.#cooldowns().take(alertKey, ticket.ask);
+    return ticket.grant !== undefined;
+  }
+
+  #cooldowns(): Cooldowns {
+    const [only, another] = this.#followsManager ? runningCooldowns() : [];
+    return only && !another ? only : this.#own;
+  }
+}
+
+function checkedCooldown(given: number | undefined): number {
+  const fromEnvironment = () => environmentAssignments().findLast(({ path }) => path[0] === "alerts");
+  const chosen = given === undefined ? fromEnvironment() : { value: given, source: "cooldownSeconds" };
+  if (!chosen) return DEFAULT_ALERT_COOLDOWN_SECONDS;
+  const parsed = seconds.safeParse(chosen.value);
+  if (!parsed.success) throw new MillraceError("config", `${chosen.source} must be a number of seconds, 0 or more`);
+  return parsed.data;
+}

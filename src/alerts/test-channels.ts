@@ -1,0 +1,31 @@
+import { hostname } from "node:os";
+import type { ChannelConfig } from "../config/alerts.ts";
+import type { Config } from "../config/resolve.ts";
+import type { Alert } from "../model/alert.ts";
+import type { Logger } from "../model/log.ts";
+import { writeToLog } from "./channels/log.ts";
+import { type Failure, send } from "./channels/send.ts";
+import { compose } from "./compose.ts";
+
+/** Sends one message on every channel, whatever its filters, with one try and no store. */
+export function testChannels(config: Config, log: Logger): Promise<{ channel: string; ok: boolean; error?: string }[]> {
+  return Promise.all(
+    config.alerts.channels.map(async (channel) => {
+      const summary = `This is a test of the alert channel ${channel.name}. Nothing is wrong.`;
+      const stamp = { host: config.cluster.hostId ?? hostname(), nowMs: Date.now() };
+      const failure = await test(channel, compose({ type: "AlertTest", severity: "info", summary }, stamp), log);
+      return { channel: channel.name, ok: !failure, ...(failure && { error: failure.reason }) };
+    }),
+  );
+}
+
+async function test(channel: ChannelConfig, alert: Alert, log: Logger): Promise<Failure | undefined> {
+  if (channel.type === "log") {
+    writeToLog(log, alert);
+    return undefined;
+  }
+  const failure = await send(channel, alert);
+  if (failure || channel.type !== "pagerduty") return failure;
+  const unresolved = await send(channel, { ...alert, resolved: true });
+  return unresolved && { ...unresolved, reason: `the test incident is still open: ${unresolved.reason}` };
+}
