@@ -53,10 +53,11 @@ export function editOptions(ini: Ini, changes: OptionChanges): string {
 }
 
 /** Where a new key goes. Its indent must neither continue the value above nor swallow the header below. */
-function endOf({ lines, sections }: Ini, section: IniSection): { after: number; indent: string } {
+function endOf({ lines }: Ini, section: IniSection): { after: number; indent: string } {
   const last = [...section.entries.values()].at(-1);
-  const model = last?.first ?? sections[sections.indexOf(section) + 1]?.header ?? section.header;
-  return { after: last?.last ?? section.header, indent: indentOf(lines[model] ?? "") };
+  if (last) return { after: last.last, indent: indentOf(lines[last.first] ?? "") };
+  const nextHeader = lines.slice(section.header + 1).find((line) => line.trim() !== "" && !isComment(line));
+  return { after: section.header, indent: indentOf(nextHeader ?? "") };
 }
 
 /** A key's line up to its value, as the user spelled it. */

@@ -85,6 +85,7 @@ function addSection(sections: Map<string, IniSection>, content: string, header: 
   // configparser would drop that text without a word.
   if (rest && !isComment(rest)) throw lineError(header, `[${shownKey(name)}] must be alone on its line`);
   const earlier = sections.get(name);
+  if (earlier?.name === "DEFAULT") return earlier;
   if (earlier) throw lineError(header, `[${shownKey(name)}] already began on line ${earlier.header + 1}`);
   const section = { name, header, entries: new Map() };
   sections.set(name, section);
