@@ -125,6 +125,11 @@ export interface Client<Handlers = AnyHandlers> {
   events(query?: EventSelection & PageQuery & { since?: TimeInput }): Promise<EventList>;
   /** Events from now on, or from after the one with that id, until the signal aborts or the client is closed. */
   followEvents(query?: EventSelection & { after?: string; signal?: AbortSignal }): AsyncIterable<StoredEvent>;
+  /** Hands a listener what history holds, oldest first, and waits for each call. Resolves to how many there were. */
+  replayEvents(
+    query: EventSelection & { since?: TimeInput },
+    listener: (event: StoredEvent) => unknown,
+  ): Promise<number>;
 
   clusterMetrics(): Promise<ClusterView>;
   /** Asks every host to replace its workers, each after its running jobs, so that they load the handlers anew. */

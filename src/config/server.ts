@@ -1,6 +1,40 @@
 import { z } from "zod";
+import { isLoopback } from "../model/loopback.ts";
 
-const secret = z.string().regex(/^[\x21-\x7e]+$/, "must be printable ASCII with no spaces, and not empty");
+export const ACCESS_LEVELS = ["read", "enqueue", "full"] as const;
+export type Access = (typeof ACCESS_LEVELS)[number];
+
+const token = z.string().regex(/^[\x21-\x7e]+$/, "must be printable ASCII with no spaces, and not empty");
+
+const webhookSecret = z.string().refine((secret) => {
+  const key = secret.replace(/^whsec_/, "");
+  return key !== "" && z.base64().safeParse(key).success;
+}, 'must be "whsec_" and then base64; make one with: echo whsec_$(openssl rand -base64 32)');
+
+export const credentialsShape = {
+  /** A full token, named `default`. */
+  token: token.optional(),
+  tokens: z
+    .array(z.strictObject({ name: z.string().min(1).max(100), token, access: z.enum(ACCESS_LEVELS).default("full") }))
+    .default([]),
+  webhookSecret: webhookSecret.optional(),
+};
+
+export type Credentials = z.output<z.ZodObject<typeof credentialsShape>>;
+
+export function tokensOf({ token, tokens }: Credentials): Credentials["tokens"] {
+  return token === undefined ? tokens : [{ name: "default", token, access: "full" }, ...tokens];
+}
+
+/** One token with two levels of access would quietly get the wrong one. */
+export function refuseRepeatedTokens(credentials: Credentials, context: z.RefinementCtx): void {
+  const seen = new Set([credentials.token]);
+  credentials.tokens.forEach(({ token }, index) => {
+    const message = "is the same as another token; give each its own";
+    if (seen.has(token)) context.addIssue({ code: "custom", path: ["tokens", index, "token"], message });
+    seen.add(token);
+  });
+}
 
 export const serverSchema = z
   .strictObject({
@@ -8,18 +42,12 @@ export const serverSchema = z
     enabled: z.boolean().default(true),
     host: z.string().min(1).default("127.0.0.1"),
     port: z.int().min(0).max(65_535).default(7460),
-    /** A full token, named `default`. */
-    token: secret.optional(),
-    tokens: z
-      .array(
-        z.strictObject({
-          name: z.string().min(1).max(100),
-          token: secret,
-          access: z.enum(["read", "enqueue", "full"]).default("full"),
-        }),
-      )
-      .default([]),
-    webhookSecret: secret.optional(),
+    ...credentialsShape,
+  })
+  .superRefine(refuseRepeatedTokens)
+  .refine((server) => !server.enabled || isLoopback(server.host) || tokensOf(server).length > 0, {
+    path: ["host"],
+    message: "is not a loopback address, so the server needs a token: set server.token or MILLRACE_TOKEN",
   })
   .prefault({});
 

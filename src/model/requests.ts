@@ -1,5 +1,7 @@
+import { MillraceError } from "./errors.ts";
 import type { EventType, MillraceEvent } from "./events.ts";
 import type { JobState, JobView } from "./job.ts";
+import { MAX_ID_CHARACTERS, QUEUE_NAME, QUEUE_NAME_RULE } from "./limits.ts";
 
 /** ISO 8601, epoch milliseconds, a Date, or an age such as `90s`, `15m`, `2h` or `7d`. */
 export type TimeInput = string | number | Date;
@@ -57,13 +59,32 @@ export interface SettingsView {
 
 export interface EventSelection {
   queue?: string;
-  type?: EventType;
+  type?: EventType | readonly EventType[];
 }
 
-export type StoredEvent = MillraceEvent & { id: string };
+/** `id` is the event's place in history, so a JobFailed has its job's id in `jobId`. */
+export type StoredEvent = MillraceEvent & { id: string; jobId?: string };
 
 export interface EventList {
+  /** Newest first. */
   events: StoredEvent[];
   /** Absent on the last page. */
   nextCursor?: string;
+}
+
+/** No queue can have a malformed name, so it is refused as one that does not exist. */
+export function checkQueueName(name: string): void {
+  if (typeof name === "string" && QUEUE_NAME.test(name)) return;
+  throw new MillraceError("not-found", `there is no such queue: ${QUEUE_NAME_RULE}`, { field: "queue" });
+}
+
+/** False for what no job can be called. */
+export function isJobId(id: string): boolean {
+  return typeof id === "string" && id !== "" && id.length <= 2 * MAX_ID_CHARACTERS && id.isWellFormed();
+}
+
+export function noSuchJob(queue: string, id: string): MillraceError {
+  const quoted = JSON.stringify(String(id).slice(0, MAX_ID_CHARACTERS));
+  const message = `there is no job ${quoted} in ${queue}; a finished job is kept only for a while`;
+  return new MillraceError("not-found", message, { field: "id" });
 }

@@ -1,0 +1,73 @@
+import { type Context, Hono } from "hono";
+import type { Credentials } from "../src/config/server.ts";
+import type { Operations } from "../src/control/operations.ts";
+import type { Logger } from "../src/model/log.ts";
+import { clusterRoutes } from "./cluster.ts";
+import { connectionOf } from "./connection.ts";
+import { dashboardRoutes } from "./dashboard.ts";
+import { eventRoutes } from "./events.ts";
+import { createGuard } from "./guard.ts";
+import { jobRoutes } from "./jobs.ts";
+import { metricRoutes } from "./metrics.ts";
+import { openApiRoutes } from "./openapi.ts";
+import { overrideRoutes } from "./overrides.ts";
+import { type Probes, probeRoutes } from "./probes.ts";
+import { problem, problemHandler } from "./problems.ts";
+import { queueRoutes } from "./queues.ts";
+import { createRoute } from "./route.ts";
+import { settingsRoutes } from "./settings.ts";
+import { webhookRoutes } from "./webhooks.ts";
+
+export interface RoutesOptions extends Probes {
+  operations: Operations;
+  server: Credentials;
+  log: Logger;
+}
+
+/** The whole HTTP API and the dashboard. Serve it, or mount it under any prefix with `app.route`. */
+export function createRoutes({ operations, server, log, ...probes }: RoutesOptions): Hono {
+  const guard = createGuard(server);
+  const route = createRoute(guard, operations);
+  const app = new Hono();
+
+  app.route("/", jobRoutes(route, operations));
+  app.route("/", queueRoutes(route, operations));
+  app.route("/", overrideRoutes(route, operations));
+  app.route("/", settingsRoutes(route, operations));
+  app.route("/", webhookRoutes(route, operations, server.webhookSecret));
+  app.route("/", eventRoutes(route, operations, log));
+  app.route("/", clusterRoutes(route, operations));
+  app.route("/", probeRoutes(route, operations, probes));
+  app.route("/", metricRoutes(route, operations));
+  app.route(
+    "/",
+    openApiRoutes(route, () => app.routes),
+  );
+
+  const dashboard = dashboardRoutes();
+  for (const path of new Set(dashboard.routes.map((each) => each.path))) {
+    const description = { name: path === "/" ? "getDashboard" : "", summary: "The dashboard", reply: "text/html" };
+    app.get(path, route({ ...description, need: "open" }));
+  }
+  app.route("/", dashboard);
+
+  app.onError(problemHandler(log));
+  app.notFound((c) => {
+    guard(c, "any", connectionOf(c).address);
+    return noSuchRoute(app, c);
+  });
+  return app;
+}
+
+function noSuchRoute(app: Hono, c: Context): Response {
+  const { method, path } = c.req;
+  const allowed = ["GET", "POST", "PUT", "PATCH", "DELETE"].filter(
+    (each) => app.router.match(each, path)[0].length > 0,
+  );
+  if (allowed.length === 0 || allowed.includes(method)) {
+    return problem(404, "not-found", `there is no route ${path.slice(0, 200)}; /openapi.json lists them`);
+  }
+  const reply = problem(405, "usage", `this route takes ${allowed.join(", ")}, not ${method}`);
+  reply.headers.set("Allow", allowed.join(", "));
+  return reply;
+}

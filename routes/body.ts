@@ -1,0 +1,56 @@
+import { Buffer } from "node:buffer";
+import { HTTPException } from "hono/http-exception";
+import type { Clock } from "../src/model/clock.ts";
+import { MillraceError } from "../src/model/errors.ts";
+import { MAX_REQUEST_BYTES } from "../src/model/limits.ts";
+
+/** For every body but a request's jobs and a queue's settings. */
+export const SMALL_BODY_BYTES = 64 * 1024;
+export const BODY_LIMIT_SECONDS = 60;
+/** Large bodies that are still arriving hold this much at most between them. */
+export const ARRIVING_BYTES = 4 * MAX_REQUEST_BYTES;
+
+/** Gives a function that reads a request's body within the limits of size, time and memory. */
+export function createBodyReader(clock: Clock): (request: Request, maxBytes: number) => Promise<Uint8Array> {
+  let arrivingBytes = 0;
+  return async (request, maxBytes) => {
+    if (Number(request.headers.get("Content-Length")) > maxBytes) throw tooLarge(maxBytes);
+    if (!/^(identity)?$/i.test(request.headers.get("Content-Encoding") ?? "")) {
+      throw new HTTPException(415, { message: "send the body uncompressed, with no Content-Encoding" });
+    }
+    const reader = request.body?.getReader();
+    if (!reader) return new Uint8Array();
+    const chunks: Uint8Array[] = [];
+    let bytes = 0;
+    // Releasing the reader rejects the pending read and, unlike cancelling it, leaves the connection for the reply.
+    let isLate = false;
+    const cancelTimer = clock.after(BODY_LIMIT_SECONDS * 1000, () => {
+      isLate = true;
+      reader.releaseLock();
+    });
+    try {
+      for (let part = await reader.read(); !part.done; part = await reader.read()) {
+        bytes += part.value.length;
+        arrivingBytes += part.value.length;
+        if (bytes > maxBytes) throw tooLarge(maxBytes);
+        // Small bodies always pass, so that an operator can steer during a flood.
+        if (bytes > SMALL_BODY_BYTES && arrivingBytes > ARRIVING_BYTES) {
+          throw new MillraceError("busy", "too many large requests are arriving at once; try again shortly");
+        }
+        chunks.push(part.value);
+      }
+      return Buffer.concat(chunks);
+    } catch (error) {
+      if (error instanceof MillraceError) throw error;
+      if (isLate) throw new HTTPException(408, { message: `the body did not arrive within ${BODY_LIMIT_SECONDS} s` });
+      throw new MillraceError("usage", "the connection ended before the body did");
+    } finally {
+      cancelTimer();
+      arrivingBytes -= bytes;
+    }
+  };
+}
+
+function tooLarge(maxBytes: number): MillraceError {
+  return new MillraceError("too-large", `the body is past this route's limit of ${maxBytes} bytes`);
+}

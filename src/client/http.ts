@@ -1,0 +1,105 @@
+import { Buffer } from "node:buffer";
+import { randomUUID } from "node:crypto";
+import { systemClock } from "../model/clock.ts";
+import { MillraceError } from "../model/errors.ts";
+import type { JobRequest } from "../model/job.ts";
+import { toJson } from "../model/json.ts";
+import { MAX_REQUEST_BYTES } from "../model/limits.ts";
+import { checkQueueName, isJobId, noSuchJob, type SettingsView } from "../model/requests.ts";
+import type { SeriesPoint } from "../model/status.ts";
+import type { QueueView } from "../model/views.ts";
+import type { Backend } from "./backend.ts";
+import { followOverHttp } from "./follow.ts";
+import { type Call, type HttpOptions, plain, Transport } from "./transport.ts";
+
+export function httpBackend(options: HttpOptions): Backend {
+  const http = new Transport(options);
+  const onQueue = <Reply>(queue: string, call: Call) => {
+    checkQueueName(queue);
+    return http.json<Reply>({ ...call, path: `/v1/queues/${queue}${call.path}` });
+  };
+  const changeJob = (method: Call["method"], action: string) => async (queue: string, id: string) => {
+    await onQueue(queue, { method, ...jobAddress(queue, id, action), once: true });
+  };
+  const changeJobs = (path: string) => async (queue: string, selection?: object) => {
+    const call: Call = { method: "POST", path, body: bodyOf(selection ?? {}), once: true, slow: true };
+    return (await onQueue<{ count: number }>(queue, call)).count;
+  };
+  const editSettings = (queue: string, call: Omit<Call, "path">, etag: string | undefined) => {
+    const headers = { ...call.headers, ...(etag !== undefined && { "If-Match": etag }) };
+    return onQueue<SettingsView>(queue, { ...call, path: "/settings", headers, once: etag !== undefined });
+  };
+
+  return {
+    clock: systemClock,
+    closed: http.closed,
+    add: async (queue, jobs) =>
+      (await onQueue<{ ids: string[] }>(queue, { method: "POST", path: "/jobs", body: jobsBody(jobs) })).ids,
+    job: async (queue, id, signal) => onQueue(queue, { ...jobAddress(queue, id), signal }),
+    listJobs: (queue, query) => onQueue(queue, { path: "/jobs", query: { ...query } }),
+    retryJob: changeJob("POST", "/retry"),
+    cancelJob: changeJob("POST", "/cancel"),
+    removeJob: changeJob("DELETE", ""),
+    retryJobs: changeJobs("/jobs/retry"),
+    removeJobs: changeJobs("/jobs/remove"),
+    queues: async () => (await http.json<{ queues: QueueView[] }>({ path: "/v1/queues" })).queues,
+    queue: (queue) => onQueue(queue, { path: "" }),
+    pause: (queue) => onQueue(queue, { method: "POST", path: "/pause" }),
+    resume: (queue) => onQueue(queue, { method: "POST", path: "/resume" }),
+    series: async (queue, query) =>
+      (await onQueue<{ points: SeriesPoint[] }>(queue, { path: "/series", query })).points,
+    override: (queue, request) => onQueue(queue, { method: "PUT", path: "/override", body: bodyOf(request) }),
+    amendOverride: (queue, request) => onQueue(queue, { method: "PATCH", path: "/override", body: bodyOf(request) }),
+    resetToNormal: (queue, query) => onQueue(queue, { method: "DELETE", path: "/override", query }),
+    getSettings: (queue) => onQueue(queue, { path: "/settings" }),
+    replaceSettings: (queue, body, { etag } = {}) =>
+      editSettings(queue, { method: "PUT", body, headers: { "Content-Type": "text/plain; charset=utf-8" } }, etag),
+    setOptions: (queue, changes, { etag } = {}) =>
+      editSettings(queue, { method: "PATCH", body: changesBody(changes) }, etag),
+    events: (query) => http.json({ path: "/v1/events", query: { ...query } }),
+    followEvents: (query = {}) => followOverHttp(http, query),
+    clusterMetrics: () => http.json({ path: "/v1/cluster" }),
+    restart: () => http.json({ method: "POST", path: "/v1/cluster/restart", once: true }),
+    close: async () => http.close(),
+  };
+}
+
+/** URLs drop `.` and `..` from a path however they are written, and proxies decode `%2F`, so odd ids go in the query. */
+function jobAddress(queue: string, id: string, action = ""): Pick<Call, "path" | "query"> {
+  if (!isJobId(id)) throw noSuchJob(queue, id);
+  return /^[\w-]+$/.test(id) ? { path: `/jobs/${id}${action}` } : { path: `/jobs/-${action}`, query: { id } };
+}
+
+function jobsBody(jobs: JobRequest | readonly JobRequest[]): string {
+  const body = isList(jobs) ? `[${Array.from(jobs, (job, index) => jobJson(job, `${index}.`))}]` : jobJson(jobs, "");
+  // Refused here, since a server that answers before it has read everything may look like one that went away.
+  if (Buffer.byteLength(body) <= MAX_REQUEST_BYTES) return body;
+  throw new MillraceError("too-large", `a request holds ${MAX_REQUEST_BYTES} bytes at most; send fewer jobs`);
+}
+
+function isList(jobs: JobRequest | readonly JobRequest[]): jobs is readonly JobRequest[] {
+  return Array.isArray(jobs);
+}
+
+/** Every job gets its id before the first try, so that a second try cannot add it again. */
+function jobJson(job: JobRequest, at: string): string {
+  if (typeof job !== "object" || job === null) return "null";
+  const { data, ...options } = job;
+  return `${bodyOf({ ...options, id: job.id ?? randomUUID() }).slice(0, -1)},"data":${toJson(data, `${at}data`)}}`;
+}
+
+function bodyOf(fields: object): string {
+  const entries = Object.entries(fields ?? {}).map(([key, value]) => [key, plain(value)]);
+  return toJson(Object.fromEntries(entries), "the request");
+}
+
+/** Any text is a good value here, so what JSON cannot carry is refused before it could turn into a removal. */
+function changesBody(changes: object): string {
+  for (const [field, value] of Object.entries(changes ?? {})) {
+    if ([value].flat().every((each) => plain(each) === each)) continue;
+    throw new MillraceError("invalid", `${field} must be text, a number, a boolean, a list of those, or null`, {
+      field,
+    });
+  }
+  return toJson(changes, "the request");
+}

@@ -1,0 +1,48 @@
+import process from "node:process";
+import type { z } from "zod";
+import { resolveStore, type StoreConfig, storeSchema } from "../config/store.ts";
+import { createOperations } from "../control/operations.ts";
+import { parseInput } from "../control/schemas.ts";
+import { systemClock } from "../model/clock.ts";
+import type { Actor } from "../model/events.ts";
+import { silentLogger } from "../model/log.ts";
+import type { Catalog } from "../model/status.ts";
+import { openStore } from "../store/open.ts";
+import type { Backend } from "./backend.ts";
+import { buildClient } from "./build.ts";
+import { backendOver } from "./client.ts";
+import type { AnyHandlers, Client } from "./types.ts";
+
+/** As the config's `store`. */
+export type StoreInput = NonNullable<z.input<typeof storeSchema>>;
+
+interface StoreClientOptions {
+  actor: Actor;
+  /** For while no manager has put one in the store. */
+  catalog?: Catalog;
+  readOnly?: boolean;
+}
+
+/** A client that opens the store at its first use, and closes it with itself. */
+export function storeClient<Handlers = AnyHandlers>(
+  config: StoreConfig,
+  options: StoreClientOptions,
+): Client<Handlers> {
+  return buildClient(() => openBackend(config, options));
+}
+
+export function storeBackend(input: StoreInput, baseDir = process.cwd()): Promise<Backend> {
+  return openBackend(resolveStore(parseInput(storeSchema, input, "store"), baseDir), { actor: { who: "client" } });
+}
+
+async function openBackend(config: StoreConfig, { actor, catalog, readOnly }: StoreClientOptions): Promise<Backend> {
+  const store = await openStore(config, { readOnly });
+  const operations = createOperations({ store, clock: systemClock, log: silentLogger, fallbackCatalog: catalog });
+  return {
+    ...backendOver(operations, actor),
+    close() {
+      operations.close();
+      return store.close();
+    },
+  };
+}

@@ -1,0 +1,158 @@
+import { delay, systemClock } from "../model/clock.ts";
+import { ERROR_KINDS, type ErrorKind, MillraceError, messageOf } from "../model/errors.ts";
+import { linkedAbort } from "./signals.ts";
+
+const ANSWER_LIMIT_MS = 30_000;
+const FIRST_RETRY_MS = 50;
+const SLOWEST_RETRY_MS = 1000;
+
+export interface HttpOptions {
+  url: URL;
+  token: string | undefined;
+  retrySeconds: number;
+}
+
+export interface Call {
+  method?: "GET" | "POST" | "PUT" | "PATCH" | "DELETE";
+  path: string;
+  query?: Record<string, unknown>;
+  body?: string;
+  headers?: Record<string, string>;
+  /** Doing it twice is not the same as once, so it is sent again only if it cannot have been carried out. */
+  once?: boolean;
+  /** It may take any time to answer. */
+  slow?: boolean;
+  signal?: AbortSignal;
+}
+
+/** Sends calls to one server, and tries again while the server is away or busy. */
+export class Transport {
+  readonly #options: HttpOptions;
+  readonly #closing = new AbortController();
+
+  constructor(options: HttpOptions) {
+    this.#options = options;
+  }
+
+  get closed(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  /** Ends retries. A request that is under way gets its answer. */
+  close(): void {
+    this.#closing.abort();
+  }
+
+  /** The server's reply is trusted to be of the type that its route promises. */
+  json<Reply>(call: Call): Promise<Reply> {
+    return this.send(call, async (response) => {
+      const text = await response.text();
+      if (response.headers.get("Content-Type")?.includes("json")) return JSON.parse(text);
+      throw new MillraceError("failed", `${this.#where()} answered, but not as millrace does; check the url`);
+    });
+  }
+
+  /** `read` is part of the try, so a reply that breaks off is asked for again. */
+  async send<Reply>(call: Call, read: (response: Response) => Promise<Reply>): Promise<Reply> {
+    const endMs = systemClock.elapsedMs() + this.#options.retrySeconds * 1000;
+    const giveUp = linkedAbort(call.signal, this.closed);
+    try {
+      for (let backoffMs = FIRST_RETRY_MS; ; backoffMs = Math.min(backoffMs * 2, SLOWEST_RETRY_MS)) {
+        const outcome = await this.#try(call, read);
+        if ("reply" in outcome) return outcome.reply;
+        const leftMs = endMs - systemClock.elapsedMs();
+        if (!outcome.mayRetry || leftMs <= 0) throw outcome.error;
+        await delay(systemClock, Math.min(backoffMs * (0.5 + Math.random()), leftMs), giveUp.signal);
+        if (giveUp.signal.aborted) throw outcome.error;
+      }
+    } finally {
+      giveUp.release();
+    }
+  }
+
+  async #try<Reply>(
+    call: Call,
+    read: (response: Response) => Promise<Reply>,
+  ): Promise<{ reply: Reply } | { error: MillraceError; mayRetry: boolean }> {
+    const { token } = this.#options;
+    const headers = new Headers({ Accept: "application/json", "User-Agent": "millrace-client" });
+    if (token !== undefined) headers.set("Authorization", `Bearer ${token}`);
+    if (call.body !== undefined) headers.set("Content-Type", "application/json");
+    for (const [name, value] of Object.entries(call.headers ?? {})) headers.set(name, value);
+    const stop = linkedAbort(call.signal);
+    const cancelTimer = call.slow ? undefined : systemClock.after(ANSWER_LIMIT_MS, stop.abort);
+    try {
+      const { method, body } = call;
+      // A redirect would turn a POST into a GET, and an enqueue into a list.
+      const response = await fetch(this.#urlOf(call), {
+        method,
+        headers,
+        body,
+        redirect: "manual",
+        signal: stop.signal,
+      });
+      if (response.ok) return { reply: await read(response) };
+      const { status } = response;
+      const mayRetry = status === 429 || status === 408 || (!call.once && status >= 502 && status <= 504);
+      return { error: await this.#refusal(response), mayRetry };
+    } catch (cause) {
+      if (cause instanceof MillraceError) return { error: cause, mayRetry: false };
+      const refused = wasRefused(cause);
+      const why = refused ? "nothing listens there; is a manager running?" : reasonOf(cause, stop.signal);
+      const error = new MillraceError("unavailable", `cannot reach millrace at ${this.#where()}: ${why}`, { cause });
+      return { error, mayRetry: refused || !call.once };
+    } finally {
+      cancelTimer?.();
+      stop.release();
+    }
+  }
+
+  async #refusal(response: Response): Promise<MillraceError> {
+    const text = await response.text();
+    if (response.headers.get("Content-Type")?.startsWith("application/problem+json")) {
+      const { kind, detail, field } = JSON.parse(text);
+      if (isKind(kind)) return new MillraceError(kind, String(detail), { field });
+    }
+    const { status } = response;
+    const kind = Object.keys(ERROR_KINDS)
+      .filter(isKind)
+      .find((each) => ERROR_KINDS[each].status === status);
+    const message = `${this.#where()} answered ${status}, and not as millrace does; check the url and any proxy`;
+    return new MillraceError(kind ?? (status >= 500 ? "unavailable" : "failed"), message);
+  }
+
+  #urlOf({ path, query = {} }: Call): URL {
+    const url = new URL(this.#where() + path);
+    for (const [key, values] of Object.entries(query)) {
+      for (const value of [values ?? []].flat()) url.searchParams.append(key, String(plain(value)));
+    }
+    return url;
+  }
+
+  #where(): string {
+    const { origin, pathname } = this.#options.url;
+    return origin + pathname.replace(/\/+$/, "");
+  }
+}
+
+/** JSON would turn NaN or an invalid Date into null, which the server reads as "not given". As text they are refused. */
+export function plain(value: unknown): unknown {
+  if (value instanceof Date) return Number.isNaN(value.getTime()) ? String(value) : value.toISOString();
+  return typeof value === "number" && !Number.isFinite(value) ? String(value) : value;
+}
+
+function isKind(kind: unknown): kind is ErrorKind {
+  return typeof kind === "string" && Object.hasOwn(ERROR_KINDS, kind);
+}
+
+/** Bun, Node and Deno each say it their own way. */
+function wasRefused(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  const code = "code" in error ? String(error.code) : "";
+  return /ECONNREFUSED|Connection ?refused/i.test(`${code} ${error.message}`) || wasRefused(error.cause);
+}
+
+function reasonOf(error: unknown, signal: AbortSignal): string {
+  if (signal.aborted) return "it did not answer in time";
+  return messageOf(error instanceof Error && error.cause ? error.cause : error);
+}

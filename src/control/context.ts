@@ -1,0 +1,35 @@
+import { recordChange } from "../events/history.ts";
+import type { Clock } from "../model/clock.ts";
+import { messageOf } from "../model/errors.ts";
+import type { EventInput } from "../model/events.ts";
+import type { Logger } from "../model/log.ts";
+import type { ClusterView, QueueStatus } from "../model/status.ts";
+import type { Store } from "../store/ports.ts";
+import type { SharedState } from "../store/state.ts";
+import type { Directory } from "./directory.ts";
+
+export interface LiveView {
+  statuses: Map<string, QueueStatus>;
+  cluster: ClusterView;
+}
+
+/** What every operation works with. */
+export interface Context {
+  store: Store;
+  state: SharedState;
+  directory: Directory;
+  clock: Clock;
+  log: Logger;
+  live: () => LiveView | undefined;
+  onChange: () => void;
+}
+
+/** The change is in force by now, so an audit entry that cannot be stored goes to the log, and the caller hears of success. */
+export async function audit(context: Context, event: EventInput<"OverrideChanged" | "SettingsChanged">): Promise<void> {
+  try {
+    await recordChange(context.store, event);
+  } catch (error) {
+    context.log.error(`a change was made, but is missing from the history: ${messageOf(error)}`, { ...event });
+  }
+  context.onChange();
+}

@@ -1,0 +1,124 @@
+import { z } from "zod";
+import { positiveSeconds, workerCount } from "../config/fields.ts";
+import { describeIssues } from "../config/issues.ts";
+import { MillraceError } from "../model/errors.ts";
+import { JOB_STATES, type JobRequest } from "../model/job.ts";
+import {
+  MAX_DELAY_SECONDS,
+  MAX_ID_CHARACTERS,
+  MAX_PRIORITY,
+  MAX_REQUEST_JOBS,
+  MAX_TIMEOUT_SECONDS,
+  MAX_TRIES,
+} from "../model/limits.ts";
+import { EVENT_TYPES } from "../model/listeners.ts";
+import { timeSchema } from "./time.ts";
+
+const MAX_PROBLEMS_SHOWN = 5;
+export const MAX_PAGE_SIZE = 1000;
+
+/** Null counts as left out, since many languages write it for a field that has no value. */
+function optional<Schema extends z.ZodType>(schema: Schema) {
+  return schema
+    .nullable()
+    .transform((value) => value ?? undefined)
+    .optional();
+}
+
+// `toNewJob` holds these two to their length: it counts characters, where zod counts UTF-16 units.
+const shortText = z.string().meta({ minLength: 1, maxLength: MAX_ID_CHARACTERS });
+
+const jobSchema = z.strictObject({
+  name: shortText,
+  data: z.unknown().optional(),
+  id: optional(shortText),
+  delaySeconds: optional(z.number().min(0).max(MAX_DELAY_SECONDS)),
+  priority: optional(z.int().min(1).max(MAX_PRIORITY)),
+  tries: optional(z.int().min(1).max(MAX_TRIES)),
+  timeoutSeconds: optional(z.number().positive().max(MAX_TIMEOUT_SECONDS)),
+  backoffSeconds: optional(z.number().min(0).max(MAX_DELAY_SECONDS)),
+});
+
+export const jobsSchema = z.union([jobSchema, z.array(jobSchema).max(MAX_REQUEST_JOBS)]);
+
+const selection = {
+  name: optional(z.string().min(1).max(1000)),
+  since: optional(timeSchema),
+  until: optional(timeSchema),
+  error: optional(z.string().min(1).max(1000)),
+};
+const page = {
+  limit: optional(z.coerce.number().int().min(1).max(MAX_PAGE_SIZE)),
+  cursor: optional(z.string().max(2000)),
+};
+// History itself refuses an unknown type, and suggests the nearest.
+const eventType = z.string().meta({ enum: [...EVENT_TYPES] });
+const eventSelection = {
+  queue: optional(z.string().max(100)),
+  type: optional(z.union([eventType, z.array(eventType)])),
+};
+const reason = optional(z.string().max(1000));
+
+export const listSchema = z.object({ state: optional(z.enum(JOB_STATES)), ...selection, ...page });
+export const retrySchema = z.strictObject({ state: optional(z.literal("failed")), ...selection });
+export const removeSchema = z.strictObject({ state: optional(z.enum(JOB_STATES).exclude(["active"])), ...selection });
+export const eventsSchema = z.object({ ...eventSelection, since: optional(timeSchema), ...page });
+export const followSchema = z.object({ ...eventSelection, after: optional(z.string().max(2000)) });
+export const seriesSchema = z.object({ since: optional(timeSchema) });
+export const resetSchema = z.object({ reason });
+
+export const overrideSchema = z.strictObject({
+  minWorkers: optional(workerCount),
+  maxWorkers: optional(workerCount),
+  capacityPercent: optional(z.number().min(0).max(100)),
+  ttlSeconds: optional(positiveSeconds),
+  reason,
+});
+
+export const webhookSchema = overrideSchema.extend({ queue: z.string().max(100), reset: optional(z.boolean()) });
+
+const optionWord = z.union([z.string(), z.number(), z.boolean()]);
+const optionValue = z.union([optionWord, z.array(optionWord), z.null()]);
+export const optionChangesSchema = z.record(z.string(), optionValue);
+
+/** Checks a caller's input, or throws `invalid` with the field. `at` is the path of the value within the input. */
+export function parseInput<Schema extends z.ZodType>(schema: Schema, value: unknown, at = ""): z.output<Schema> {
+  const parsed = schema.safeParse(value);
+  if (parsed.success) return parsed.data;
+  // A hostile body can be wrong a million times over, and each suggestion costs a search.
+  const issues = parsed.error.issues
+    .slice(0, MAX_PROBLEMS_SHOWN)
+    .map((issue) =>
+      issue.code === "unrecognized_keys" ? { ...issue, keys: issue.keys.slice(0, MAX_PROBLEMS_SHOWN) } : issue,
+    );
+  const problems = describeIssues(schema, issues).map(({ field, message }) => ({
+    field: [at, field].filter(Boolean).join("."),
+    message: at ? `${at}${field ? "." : ": "}${message}` : message,
+  }));
+  const message = problems.map((problem) => problem.message.slice(0, 500)).join("; ");
+  throw new MillraceError("invalid", message, { field: problems[0]?.field.slice(0, 200) || undefined });
+}
+
+/** As `jobsSchema`, but it counts before it looks, and stops at the first job that is wrong. */
+export function parseJobs(value: unknown): JobRequest | JobRequest[] {
+  if (!Array.isArray(value)) return parseInput(jobSchema, value);
+  if (value.length > MAX_REQUEST_JOBS) {
+    throw new MillraceError("too-large", `a request holds ${MAX_REQUEST_JOBS} jobs at most, not ${value.length}`);
+  }
+  return Array.from(value, (job, index) => parseInput(jobSchema, job, String(index)));
+}
+
+/** As `optionChangesSchema`, which would drop a key named `__proto__`. */
+export function parseOptionChanges(value: unknown): z.output<typeof optionChangesSchema> {
+  if (typeof value !== "object" || value === null || Array.isArray(value)) {
+    throw new MillraceError("invalid", 'changes to settings are an object, such as {"min_workers": 2}');
+  }
+  const entries = Object.entries(value).filter(([, each]) => each !== undefined);
+  return Object.fromEntries(entries.map(([key, each]) => [key, parseOption(key.slice(0, 100), each)]));
+}
+
+function parseOption(field: string, value: unknown): z.output<typeof optionValue> {
+  const parsed = optionValue.safeParse(value);
+  if (parsed.success) return parsed.data;
+  throw new MillraceError("invalid", `${field} must be text, a number, a boolean, a list of those, or null`, { field });
+}
