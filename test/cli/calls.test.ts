@@ -1,0 +1,89 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { checkArgs } from "../../src/cli/check-args.ts";
+import { millrace } from "../../src/cli/commands.ts";
+import { helpFor } from "../../src/cli/help.ts";
+import { oneLine, plain, toJson } from "../../src/cli/output.ts";
+import { numberFlag, secondsFlag } from "../../src/cli/values.ts";
+import { folder, ROOT } from "../support/basics.ts";
+import { cliIn } from "../support/cli.ts";
+
+async function* walk(target = millrace, path = []) {
+  yield { target, path };
+  for (const [word, load] of Object.entries(target.commands ?? {}))
+    yield* walk((await load()).default, [...path, word]);
+}
+
+test("every help gives an example, and every example is a call that its command takes", async () => {
+  for await (const { target, path } of walk()) {
+    assert.match(await helpFor(["millrace", ...path].join(" "), target), /Examples:\n {2}millrace \w/);
+    for (const example of target.commands ? [] : target.examples) {
+      const words = example.split(" | ")[0].match(/'[^']*'|"[^"]*"|\S+/g);
+      assert.deepEqual(words.slice(0, path.length), path);
+      checkArgs(target, words.slice(path.length));
+    }
+  }
+});
+
+test("the manual names every command and flag", async () => {
+  const manual = ["cli.md", "simulator.md"].map((page) => readFileSync(join(ROOT, "docs", page), "utf8")).join("");
+  for await (const { target, path } of walk()) {
+    assert.ok(manual.includes(path.join(" ")), path.join(" "));
+    // Those of start are described with the manager.
+    const flags = Object.entries(path[0] === "start" ? {} : (target.args ?? {}));
+    for (const [name, { type }] of flags) assert.ok(type === "positional" || manual.includes(`--${name}`), name);
+  }
+});
+
+test("help and the version exit 0", async () => {
+  const cli = cliIn(folder());
+  assert.match(await cli.ok([]), /Commands:\n {2}init /);
+  assert.match(await cli.ok(["help", "jobs", "retry"]), /Usage: millrace jobs retry QUEUE \[ID\.\.\.\]/);
+  assert.match(await cli.ok(["--version"]), /^\d+\.\d+\.\d+/);
+});
+
+const WRONG_CALLS = [
+  [["enqeue"], /unknown command "enqeue"; did you mean "enqueue"/],
+  [["constructor"], /unknown command "constructor"/],
+  [["--json", "status"], /a command comes before any flag/],
+  [["simulate", "--stratgy", "rate"], /unknown flag --stratgy; did you mean "--strategy"/],
+  [["simulate", "--sla", "--json"], /--sla needs a value/],
+  [["simulate", "--sla", "1", "--sla=2"], /--sla is given twice/],
+  [["jobs", "list", "a", "--state", "faild"], /--state must be one of .*did you mean "failed"/],
+  [["pause"], /QUEUE is missing/],
+  [["pause", "a", "b"], /unexpected argument "b"/],
+  [["jobs", "remove", "a"], /name ids, or select jobs/],
+  [["jobs", "remove", "a", "--name", ""], /--name needs a value/],
+  [["status", "--url", "localhost:7460"], /--url must be an address/],
+  [["status", "--port", "1", "--store", "sqlite:a.db"], /--port or --store, not both/],
+  [["enqueue", "default", "hello"], /there is no store at .*--config/],
+];
+
+for (const [args, message] of WRONG_CALLS) {
+  test(`${args.join(" ")} exits 2, says why, and writes nothing`, async () => {
+    const cli = cliIn(folder());
+    await cli.refuses(args, 2, message);
+    assert.deepEqual(readdirSync(cli.cwd), []);
+  });
+}
+
+test("numbers and times are read strictly", () => {
+  assert.deepEqual(
+    ["90", "250ms", "1.5m", "2h"].map((text) => secondsFlag("ttl", text)),
+    [90, 0.25, 90, 7200],
+  );
+  for (const text of ["-1", "1,5", "0x10", "Infinity", "1e999", " ", "5 parsecs"]) {
+    assert.throws(() => numberFlag("min", text), /--min must be a number/);
+    assert.throws(() => secondsFlag("ttl", text), /--ttl must be a number of seconds/);
+  }
+});
+
+test("users' text cannot steer a terminal, and JSON still holds all of it", () => {
+  const text = "\x1b[2Ja\x1b]0;title\x07b\r\x08\x9b31m\u202ec\nd";
+  assert.equal(plain(text), "abc\nd");
+  assert.equal(oneLine(text), "abc d");
+  assert.match(toJson(text), /^[ -~]+$/);
+  assert.equal(JSON.parse(toJson(text)), text);
+});
