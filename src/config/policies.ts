@@ -62,10 +62,11 @@ export type PolicyType = BuiltInEntry["type"];
 export type PolicyInput<Type> = Omit<Extract<z.input<typeof builtInPolicySchema>, { type: Type }>, "type">;
 export type PolicyOptions<Type> = Omit<Extract<BuiltInEntry, { type: Type }>, "type">;
 
-export const policiesSchema = z.array(
-  z.union([objectWith<ScalingPolicy>("beforeScaling", "afterScaling"), builtInPolicySchema], {
-    error: 'must be a policy, such as { "type": "budget" } or an object with beforeScaling or afterScaling',
-  }),
+const ownPolicySchema = z.custom<ScalingPolicy>(
+  (entry) => objectWith("beforeScaling", "afterScaling").safeParse(entry).success,
+  'must be a policy, such as { "type": "budget" }, budgetPolicy(), or an object with beforeScaling or afterScaling',
 );
+
+export const policiesSchema = z.array(z.union([ownPolicySchema, builtInPolicySchema]));
 
 export type PolicyEntry = z.output<typeof policiesSchema>[number];

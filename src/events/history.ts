@@ -6,7 +6,7 @@ import { suggestion } from "../model/text.ts";
 import type { Store } from "../store/ports.ts";
 import { AUDIT_KEEP, appendEvents, encodeEvent, LANE_OF, LANES, logOf, onAppend, wakeFollowers } from "./lanes.ts";
 import { MergedLanes } from "./merge.ts";
-import { decodePositions, type Position } from "./positions.ts";
+import { decodePositions, encodePositions, type Position } from "./positions.ts";
 
 const DEFAULT_PAGE = 100;
 const MAX_PAGE = 1000;
@@ -114,6 +114,11 @@ export async function replayEvents(
     replayed++;
   }
   return replayed;
+}
+
+/** An id to follow `after`, for a reader that has had no event yet. */
+export async function latestEventId(store: Store): Promise<string> {
+  return encodePositions("after", await endOfHistory(store));
 }
 
 function withId(event: MillraceEvent, id: string): RecordedEvent {
