@@ -3,6 +3,9 @@ import type { EventFields } from "../model/events.ts";
 import { currentWorkers } from "../model/observation.ts";
 import type { QueueCycle, SlaState } from "../model/status.ts";
 
+/** `deadline` adds workers at the last moment, so its forecast passes the target in bursts that it goes on to meet. */
+const DEADLINE_MARGIN = 1.5;
+
 export const HEALTHY: SlaState = Object.freeze({ breached: false, severity: null, since: null });
 
 /** Of the jobs that could start. Those that a pause, a hold or a rate limit keeps back are not waiting for a worker. */
@@ -33,8 +36,12 @@ export function nextSlaState(
 }
 
 /** A long wait is no risk while the decision expects it to end in time: a strategy may spend all that it is allowed. */
-export function isAtRisk({ queue, snapshot, decision }: QueueCycle): boolean {
-  return !snapshot.paused && snapshot.startable > 0 && decision.predictedPickupSeconds > queue.config.sla.targetSeconds;
+export function isAtRisk({ queue: { config }, snapshot, decision }: QueueCycle): boolean {
+  if (snapshot.paused || snapshot.startable === 0) return false;
+  const demand = (decision.steps[0] ?? decision).targetWorkers;
+  const canAdd = decision.targetWorkers >= demand && decision.targetWorkers < config.workers.max;
+  const margin = canAdd && config.scaling.strategy === "deadline" ? DEADLINE_MARGIN : 1;
+  return decision.predictedPickupSeconds > config.sla.targetSeconds * margin;
 }
 
 export function slaFacts(cycle: QueueCycle): Omit<EventFields["SlaBreached"], "severity"> {

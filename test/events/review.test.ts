@@ -89,6 +89,15 @@ test("a breach is predicted in each cycle at risk, but not for a wait that will 
     assert.deepEqual(types(), ["SlaBreachPredicted", "SlaBreachPredicted", "SlaBreached"]);
   }));
 
+test("a forecast just past the target is a risk only when the deadline strategy cannot add workers", () =>
+  withReviewer(async ({ step, types }) => {
+    await step({ wait: 25, predicted: 33, workers: 9 });
+    assert.deepEqual(types(), []);
+    await step({ wait: 25, predicted: 33, workers: 10 });
+    await step({ wait: 25, predicted: 33, workers: 2, input: { scaling: { strategy: "hybrid" } } });
+    assert.deepEqual(types(), ["SlaBreachPredicted", "SlaBreachPredicted"]);
+  }));
+
 test("figures cover the window, and totals outlast it and a restart", () =>
   withReviewer(async ({ step, open, reviewer }) => {
     const activity = { started: 4, startedOnTime: 3, completed: 5, workerSeconds: 1800, busySeconds: 900 };
