@@ -21,8 +21,8 @@ export interface ConnectionFlags extends ConfigFlags {
 }
 
 interface Needs {
-  /** `read` creates and locks nothing. */
-  access: "read" | "write";
+  /** `read` creates and locks nothing. `follow` creates a missing store, or it would never see a manager fill it. */
+  access: "read" | "follow" | "write";
   /** How long to keep trying a manager that does not answer. */
   retrySeconds?: number;
 }
@@ -66,7 +66,9 @@ async function onStore(args: ConnectionFlags, { access }: Needs): Promise<Client
   const queues = config.queues.map(({ config, origins, schedules }) => ({ config, origins, schedules }));
   const maxWorkers = config.limits.maxWorkers ?? null;
   const catalog = { queues, handlers: null, acceptsAnyName: false, recurring: config.recurring, maxWorkers };
-  return storeClient(config.store, { actor: { who: "cli" }, catalog, readOnly: access === "read" });
+  const isMissing = config.store.type === "sqlite" && !existsSync(config.store.path);
+  const readOnly = access === "read" || (access === "follow" && !isMissing);
+  return storeClient(config.store, { actor: { who: "cli" }, catalog, readOnly });
 }
 
 /** The config, unless the command was typed in the wrong folder: it must not make a store there that nothing reads. */

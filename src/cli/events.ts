@@ -24,7 +24,7 @@ export default command({
   async run(args) {
     const limit = numberFlag("limit", args.limit, { min: 1, max: 1_000_000, whole: true });
     const selection = { queue: args.queue, type: eventType(args.type) };
-    await withClient(args, { access: "read" }, async (client) => {
+    await withClient(args, { access: args.follow ? "follow" : "read" }, async (client) => {
       const events = await newestEvents(client, { ...selection, since: args.since }, limit + 1);
       const more = events.splice(limit).length > 0;
       events.reverse();

@@ -7,8 +7,8 @@ import { percentile } from "../scaling/signals/durations.ts";
 import type { Figures } from "../simulator/report-figures.ts";
 import { NO_MANAGER } from "./describe.ts";
 import { warn } from "./output.ts";
-import { newestEvents } from "./pages.ts";
 import { ReplayedJobs } from "./replayed-jobs.ts";
+import { ReplayedWorkers } from "./replayed-workers.ts";
 
 const POLL_MS = 50;
 /** A manager publishes its figures each cycle, and to the store about once a second. */
@@ -32,35 +32,35 @@ export class ReplayMeter {
   readonly #client: Client;
   readonly #before: Totals;
   readonly #startMs = systemClock.elapsedMs();
-  readonly #lastEventAt: string | undefined;
+  readonly #workers: ReplayedWorkers;
   #view: QueueView;
   #managerSeenMs = this.#startMs;
-  #peakWorkers: number;
 
   static async start(client: Client, queue: string, job: string): Promise<ReplayMeter> {
     const first = await client.queue(queue);
     if ((await client.clusterMetrics()).leader === null) throw new MillraceError("unavailable", NO_MANAGER);
     if (first.paused) throw new MillraceError("conflict", `${queue} is paused; run: millrace resume ${queue}`);
     if (first.jobs.waiting + first.jobs.active > 0) warn(`${queue} has other work, which will count in the figures`);
-    const [lastEvent] = (await client.events({ queue, type: "WorkersScaled", limit: 1 })).events;
     const view = await settled(client, first, ({ figures }) => figures !== null);
     if (!view.figures) throw new MillraceError("unavailable", `no manager runs ${queue}; see start --queues`);
-    return new ReplayMeter(client, view, view.figures.totals, job, lastEvent?.at);
+    const meter = new ReplayMeter(client, view, view.figures.totals, job);
+    await meter.#workers.start(view.workers.current);
+    return meter;
   }
 
-  private constructor(client: Client, view: QueueView, before: Totals, job: string, lastEventAt: string | undefined) {
+  private constructor(client: Client, view: QueueView, before: Totals, job: string) {
     this.jobs = new ReplayedJobs(client, view.name, job);
     this.#client = client;
     this.#view = view;
     this.#before = before;
-    this.#lastEventAt = lastEventAt;
-    this.#peakWorkers = view.workers.current;
+    this.#workers = new ReplayedWorkers(client, view.name);
   }
 
   async look(): Promise<QueueView> {
     await this.jobs.collect();
+    await this.#workers.collect();
     this.#view = await this.#client.queue(this.#view.name);
-    this.#peakWorkers = Math.max(this.#peakWorkers, this.#view.workers.current);
+    this.#workers.peak = Math.max(this.#workers.peak, this.#view.workers.current);
     if (this.#view.figures) this.#managerSeenMs = systemClock.elapsedMs();
     if (systemClock.elapsedMs() - this.#managerSeenMs < ABSENCE_MS) return this.#view;
     throw new MillraceError("unavailable", "the manager has gone; the jobs that were sent stay in the queue");
@@ -72,6 +72,7 @@ export class ReplayMeter {
     const growth = ({ figures }: QueueView, key: keyof Totals) => (figures?.totals[key] ?? 0) - this.#before[key];
     const isCounted = (view: QueueView) => growth(view, "completed") + growth(view, "failed") >= finished;
     const view = await settled(this.#client, this.#view, isCounted);
+    await this.#workers.collect();
     const waits = Float64Array.from(waitsSeconds).sort();
     const { targetSeconds } = view.sla;
     const isWhole = this.jobs.pruned === 0;
@@ -95,31 +96,13 @@ export class ReplayMeter {
       },
       workerSeconds: growth(view, "workerSeconds"),
       utilization: Math.min(1, growth(view, "busySeconds") / (growth(view, "workerSeconds") || 1)),
-      ...(await this.#scaling()),
+      starts: this.#workers.starts,
+      peakWorkers: this.#workers.peak,
       failed: isWhole ? failed : Math.max(failed, finished - growth(view, "completed")),
       measuredJobs: waits.length,
       targetSeconds,
       seconds,
     };
-  }
-
-  /** From the history, since a peak may come and go between two looks. */
-  async #scaling(): Promise<{ starts: number; peakWorkers: number }> {
-    const query = { queue: this.#view.name, type: "WorkersScaled", since: this.#lastEventAt } as const;
-    const events = (await newestEvents(this.#client, query, Number.POSITIVE_INFINITY)).reverse();
-    const byHost = new Map<string, number>();
-    let starts = 0;
-    let peakWorkers = this.#peakWorkers;
-    for (const event of events) {
-      if (event.type !== "WorkersScaled" || event.at === this.#lastEventAt) continue;
-      starts += Math.max(0, event.newCount - event.previousCount);
-      byHost.set(event.host, event.newCount);
-      peakWorkers = Math.max(
-        peakWorkers,
-        [...byHost.values()].reduce((sum, workers) => sum + workers),
-      );
-    }
-    return { starts, peakWorkers };
   }
 }
 

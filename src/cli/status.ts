@@ -42,7 +42,7 @@ export default command({
     ...connectionArgs,
   },
   run: (args) =>
-    withClient(args, { access: "read" }, async (client) => {
+    withClient(args, { access: args.watch ? "follow" : "read" }, async (client) => {
       const read = () => readStatus(client, args.queue);
       await (args.watch ? watch(read, args.json) : show(args, await read(), describe));
     }),

@@ -132,6 +132,18 @@ test("events --follow prints history and then what happens, each once", async ()
   );
 });
 
+test("status --watch sees a store that is first written to after it began", async () => {
+  const cli = project();
+  const watcher = cli.launch(["status", "--watch"]);
+  try {
+    await until(() => watcher.output.stdout.includes("emails"));
+    await cli.ok(["pause", "emails"]);
+    assert.ok(await until(() => /emails +paused/.test(watcher.output.stdout)));
+  } finally {
+    await watcher.stop();
+  }
+});
+
 test("settings are set, read and unset, and a typo gets a warning", async () => {
   const cli = project();
   const { stderr } = await cli.run(["settings", "emails", "set", "max_workers=40", "url=a=b", "min_wrokers=2"]);
