@@ -15,7 +15,7 @@ const MAX_SCANNED = 25_000;
 const POLL_MS = 500;
 
 /** `id` marks the event's place in history: following `after` it gives everything that came later. */
-export type RecordedEvent = MillraceEvent & { id: string } & { jobId?: string };
+export type RecordedEvent = MillraceEvent & { id: string };
 
 export interface EventFilter {
   queue?: string;
@@ -56,7 +56,7 @@ export async function queryEvents(
     if (!matches(event)) continue;
     // A full page reads on to one more match, so that the last page is never an empty one.
     if (nextCursor) return { events, nextCursor };
-    if (events.push(withId(event, merged.id())) === limit) nextCursor = merged.pageCursor();
+    if (events.push({ ...event, id: merged.id() }) === limit) nextCursor = merged.pageCursor();
   }
   return { events, nextCursor: merged.pageCursor() };
 }
@@ -84,7 +84,7 @@ export function followEvents(
     try {
       while (!signal.aborted) {
         const event = await merged.next().catch((error) => (signal.aborted ? undefined : unlessUnavailable(error)));
-        if (event && matches(event)) yield withId(event, merged.id());
+        if (event && matches(event)) yield { ...event, id: merged.id() };
         if (event) continue;
         await delay(clock, POLL_MS, woken.signal);
         woken = new AbortController();
@@ -110,7 +110,7 @@ export async function replayEvents(
   // The end is fixed, or a listener slower than the manager would never finish.
   for (let event = await merged.next(); event && event.at <= end; event = await merged.next()) {
     if (!matches(event)) continue;
-    await listener(withId(event, merged.id()));
+    await listener({ ...event, id: merged.id() });
     replayed++;
   }
   return replayed;
@@ -119,10 +119,6 @@ export async function replayEvents(
 /** An id to follow `after`, for a reader that has had no event yet. */
 export async function latestEventId(store: Store): Promise<string> {
   return encodePositions("after", await endOfHistory(store));
-}
-
-function withId(event: MillraceEvent, id: string): RecordedEvent {
-  return event.type === "JobFailed" ? { ...event, jobId: event.id, id } : { ...event, id };
 }
 
 function compile({ queue, type = [], since }: EventFilter) {

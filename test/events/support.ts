@@ -55,7 +55,6 @@ export function jobFailed(jobId, more = {}) {
   return {
     type: "JobFailed",
     queue: "default",
-    id: String(jobId),
     jobId: String(jobId),
     name: "send",
     attempts: 1,
