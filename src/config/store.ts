@@ -11,9 +11,27 @@ export interface SqliteConfig {
 
 const redisUrl = z.string().regex(/^rediss?:\/\//i, "must start with redis:// or rediss://");
 
+const file = z.string().min(1).optional();
+
 const redisSchema = z.strictObject({
+  /** `redis[s]://[user:password@]host[:port][/database]`. Its query may hold `prefix`, `sentinel`, `cluster` and `node`. */
   url: redisUrl,
+  /** BullMQ's key prefix: `bull` by default, and `{bull}` on Redis Cluster. */
   prefix: z.string().min(1).optional(),
+  /** In place of the one in `url`, where it would have to be escaped. */
+  password: z.string().min(1).optional(),
+  /** Turns TLS on. The files are PEM. */
+  tls: z
+    .strictObject({ caFile: file, certFile: file, keyFile: file, serverName: z.string().min(1).optional() })
+    .optional(),
+  /** `url` and `nodes` are then sentinels, which watch the master of this name. The password is the sentinels' own. */
+  sentinel: z.strictObject({ name: z.string().min(1), password: z.string().min(1).optional() }).optional(),
+  /** `url` and `nodes` are then members of a Redis Cluster. */
+  cluster: z.boolean().optional(),
+  /** More sentinels or cluster members, as `host:port`. */
+  nodes: z.array(z.string().min(1)).optional(),
+  /** How long Redis may stay silent before it counts as down. 3 by default. */
+  timeoutSeconds: z.number().min(0.05).max(600).optional(),
 });
 
 export type RedisConfig = { type: "redis" } & z.output<typeof redisSchema>;
@@ -33,6 +51,11 @@ export function resolveStore(store: z.output<typeof storeSchema>, baseDir: strin
     const path = /^sqlite:(?:\/\/)?(.*)/is.exec(store)?.[1];
     return resolveStore(path === undefined ? { url: store } : { path, durability: "full" }, baseDir);
   }
-  if (!("path" in store)) return { type: "redis", ...store };
+  if (!("path" in store)) {
+    if (!store.tls) return { type: "redis", ...store };
+    const tls = { ...store.tls };
+    for (const key of ["caFile", "certFile", "keyFile"] as const) tls[key] &&= resolve(baseDir, tls[key]);
+    return { type: "redis", ...store, tls };
+  }
   return { type: "sqlite", ...store, path: store.path === ":memory:" ? store.path : resolve(baseDir, store.path) };
 }

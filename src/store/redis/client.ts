@@ -1,0 +1,52 @@
+import { Cluster, Redis } from "ioredis";
+import type { Address } from "./address.ts";
+
+export type Client = Redis | Cluster;
+
+/** A client that is not yet connected, and that never queues, resends or reconnects: its Link does that. */
+export function createClient(address: Address): Client {
+  const { nodes, db, username, password, tls, sentinel, timeoutMs } = address;
+  const common = {
+    username,
+    password,
+    tls,
+    protocol: 2,
+    connectionName: "millrace",
+    connectTimeout: timeoutMs,
+    // A frozen server never answers a goodbye.
+    disconnectTimeout: 0,
+    autoResendUnfulfilledCommands: false,
+    maxRetriesPerRequest: 0,
+  } as const;
+  const once = { lazyConnect: true, enableOfflineQueue: false };
+  if (address.cluster) {
+    return new Cluster(nodes, {
+      ...once,
+      redisOptions: common,
+      clusterRetryStrategy: () => null,
+      slotsRefreshTimeout: timeoutMs,
+      retryDelayOnFailover: 0,
+      retryDelayOnClusterDown: 0,
+      // Certificates name hosts, not their addresses.
+      dnsLookup: (host, done) => done(null, host),
+    });
+  }
+  const single = { ...common, ...once, db, retryStrategy: () => null };
+  if (!sentinel) return new Redis({ ...single, ...nodes[0] });
+  return new Redis({
+    ...single,
+    sentinels: nodes.map((node) => ({ ...node })),
+    name: sentinel.name,
+    sentinelPassword: sentinel.password,
+    sentinelTLS: tls,
+    enableTLSForSentinelMode: tls !== undefined,
+    sentinelCommandTimeout: timeoutMs,
+    sentinelRetryStrategy: () => null,
+    failoverDetector: true,
+  });
+}
+
+/** The servers that hold data. */
+export function mastersOf(client: Client): Redis[] {
+  return client instanceof Cluster ? client.nodes("master") : [client];
+}

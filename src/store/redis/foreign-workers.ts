@@ -1,0 +1,127 @@
+import { Buffer } from "node:buffer";
+import { systemClock } from "../../model/clock.ts";
+import {
+  ACTIVITY_SAMPLE,
+  type Activity,
+  emptyActivity,
+  emptyCensus,
+  type WorkerCensus,
+} from "../../model/observation.ts";
+import type { QueueConfig } from "../../model/queue.ts";
+import type { AgeBand } from "../../model/scaling.ts";
+import { mastersOf } from "./client.ts";
+import type { Followers } from "./follower.ts";
+import { SOURCE } from "./lua/source.ts";
+import { defineScript } from "./script.ts";
+import type { Session } from "./session.ts";
+
+const AGE_BANDS = 16;
+/** The list of connections is the whole server's, so one reading serves every queue of a cycle. */
+const CLIENT_LIST_MS = 500;
+
+const RUNNING = defineScript<[source: string, storedId: string, processedOn: number][] | false>(
+  SOURCE,
+  `
+local running = {}
+while hasMore() do
+  local q = sourceOf(take())
+  for _, id in ipairs(call("LRANGE", q.active, -10000, -1)) do
+    running[#running + 1] = {q.name, id, tonumber(call("HGET", q.base .. id, "processedOn")) or now}
+  end
+end
+return orNil(running)`,
+);
+
+/** Watches BullMQ workers that run elsewhere, by their connections and their events. */
+export class ForeignWorkers {
+  readonly #session: Session;
+  readonly #followers: Followers;
+  readonly #lookedAtMs = new Map<string, number>();
+  #connections: { atMs: number; counts: Promise<Map<string, number>> } | undefined;
+
+  constructor(session: Session, followers: Followers) {
+    this.#session = session;
+    this.#followers = followers;
+  }
+
+  async observe(queue: QueueConfig): Promise<{ workers: WorkerCensus; activity: Activity }> {
+    const [found, connections] = await Promise.all([
+      this.#session.read(RUNNING, queue.sources),
+      this.#countConnections(),
+      this.#followers.catchUp(queue.sources),
+    ]);
+    const nowMs = this.#session.nowMs();
+    const agesSeconds = (found || [])
+      .map(([source, id, processedOn]) => nowMs - (this.#followers.of(source).startedAt(id) ?? processedOn))
+      .map((ageMs) => Math.max(ageMs, 0) / 1000)
+      .sort((a, b) => b - a);
+    const { prefix } = this.#session.address;
+    const names = queue.sources.map((source) => `${prefix}:${Buffer.from(source).toString("base64")}`);
+    const connected = names.reduce((sum, name) => sum + (connections.get(name) ?? 0), 0);
+    // Where connections cannot be listed or named, the running jobs show how many workers there are at least.
+    const needed = Math.ceil(agesSeconds.length / queue.workers.concurrency);
+    const total = connected || needed;
+    const busy = Math.min(needed, total);
+
+    const seconds = Math.max(nowMs - (this.#lookedAtMs.get(queue.name) ?? nowMs), 0) / 1000;
+    this.#lookedAtMs.set(queue.name, nowMs);
+    return {
+      workers: { ...emptyCensus(), busy, idle: total - busy, runningAges: toBands(agesSeconds) },
+      activity: { ...this.#takeActivity(queue), workerSeconds: total * seconds, busySeconds: busy * seconds },
+    };
+  }
+
+  #takeActivity({ sources, sla }: QueueConfig): Activity {
+    const tallies = sources.map((source) => this.#followers.of(source).takeTally());
+    const starts = tallies.flatMap((tally) => tally.waitsMs);
+    const waitsMs = starts.filter((waitMs) => !Number.isNaN(waitMs));
+    // A start whose wait is unknown came out of a backlog longer than the event stream, and is judged by the rest.
+    const lateShare = waitsMs.filter((waitMs) => waitMs > sla.targetSeconds * 1000).length / waitsMs.length || 0;
+    return {
+      ...emptyActivity(),
+      started: starts.length,
+      startedOnTime: Math.round(starts.length * (1 - lateShare)),
+      completed: tallies.reduce((sum, tally) => sum + tally.completed, 0),
+      failed: tallies.reduce((sum, tally) => sum + tally.failed, 0),
+      waitsSeconds: sampleSeconds(waitsMs),
+      jobsSeconds: sampleSeconds(tallies.flatMap((tally) => tally.jobsMs)),
+    };
+  }
+
+  /** A BullMQ worker names its blocking connection `prefix:base64(queue)`, with `:w:name` after it if it has a name. */
+  #countConnections(): Promise<Map<string, number>> {
+    const atMs = systemClock.elapsedMs();
+    if (this.#connections && atMs - this.#connections.atMs < CLIENT_LIST_MS) return this.#connections.counts;
+    const lists = this.#session.link.send((client) =>
+      Promise.all(mastersOf(client).map((each) => each.client("LIST"))),
+    );
+    const counts = lists.then(countNames, () => new Map<string, number>());
+    this.#connections = { atMs, counts };
+    return counts;
+  }
+}
+
+/** On Redis Cluster a worker may be connected to several servers, so the highest count stands. */
+function countNames(lists: unknown[]): Map<string, number> {
+  const highest = new Map<string, number>();
+  for (const list of lists) {
+    const counts = new Map<string, number>();
+    for (const [, name = ""] of String(list).matchAll(/ name=(\S+?)(?::w:\S*)? /g)) {
+      counts.set(name, (counts.get(name) ?? 0) + 1);
+    }
+    for (const [name, count] of counts) highest.set(name, Math.max(count, highest.get(name) ?? 0));
+  }
+  return highest;
+}
+
+function toBands(oldestFirstSeconds: number[]): AgeBand[] {
+  const size = Math.ceil(oldestFirstSeconds.length / AGE_BANDS);
+  return oldestFirstSeconds.flatMap((ageSeconds, at) =>
+    at % size === 0 ? [{ ageSeconds, count: Math.min(size, oldestFirstSeconds.length - at) }] : [],
+  );
+}
+
+function sampleSeconds(durationsMs: number[]): number[] {
+  const step = Math.ceil(durationsMs.length / ACTIVITY_SAMPLE);
+  return durationsMs.filter((_, at) => at % step === 0).map((ms) => Math.max(ms, 0) / 1000);
+}

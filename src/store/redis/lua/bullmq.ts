@@ -1,0 +1,45 @@
+import * as scripts from "bullmq/dist/cjs/scripts/index.js";
+
+/**
+ * Every change to a job's state is made by one of BullMQ's own scripts. Each becomes a Lua function here, so that a
+ * batch of them, with millrace's gates around it, is one atomic call. For each: its keys, in BullMQ's order. A name is
+ * a key of the queue, `$name` is a parameter, and `-` is a key that does not exist, which turns a side effect off.
+ */
+const KEYS = {
+  addStandardJob: "wait paused meta id completed delayed active events marker",
+  addDelayedJob: "marker meta id delayed completed events",
+  addPrioritizedJob: "marker meta id prioritized delayed completed active events pc",
+  // Without `delayed`: millrace promotes first, to note when each job fell due.
+  moveToActive: "wait active prioritized events stalled limiter - paused meta pc marker",
+  moveToFinished: "wait active prioritized events stalled limiter delayed paused meta pc $set $job - marker",
+  moveToDelayed: "marker active prioritized delayed $job events meta stalled wait limiter pc",
+  moveJobFromActiveToWait: "active wait stalled paused meta limiter prioritized marker events",
+  promote: "delayed wait paused meta prioritized active pc events marker",
+  extendLock: "$lock stalled",
+  updateProgress: "$job events meta",
+  reprocessJob: "$job events failed wait meta active marker prioritized pc",
+  removeJob: "$job $schedulers",
+  cleanJobsInSet: "completed events repeat",
+  pause: "paused wait meta prioritized events delayed marker",
+  updateJobScheduler: "repeat delayed wait paused meta prioritized marker id events pc $job active",
+};
+
+/** Lua that defines `bull.NAME(source, arguments, ...keyParameters)` for each name. */
+export function bullmq(...names: (keyof typeof KEYS)[]): string {
+  return names.map(toFunction).join("\n");
+}
+
+function toFunction(name: keyof typeof KEYS): string {
+  const keys = KEYS[name].split(" ");
+  // biome-ignore lint/performance/noDynamicNamespaceImportAccess: a CommonJS module cannot be shaken anyway
+  const { content, keys: expected } = scripts[name];
+  if (keys.length !== expected) throw new Error(`this version of bullmq is not supported: its ${name} has changed`);
+  const parameters = keys.filter((key) => key.startsWith("$")).map((key) => `, ${key.slice(1)}Key`);
+  const values = keys.map((key) => (key === "-" ? "root" : key.startsWith("$") ? `${key.slice(1)}Key` : `q["${key}"]`));
+  return `do
+local function run(KEYS, ARGV)
+${content}
+end
+function bull.${name}(q, args${parameters.join("")}) return run({${values.join(", ")}}, args) end
+end`;
+}

@@ -1,0 +1,138 @@
+import { type Clock, systemClock } from "../../model/clock.ts";
+import { MillraceError, messageOf } from "../../model/errors.ts";
+import type { StoreOptions } from "../ports.ts";
+import type { Address } from "./address.ts";
+import { type Client, mastersOf } from "./client.ts";
+import { Link } from "./link.ts";
+import type { Script } from "./script.ts";
+
+/** Of millrace's own keys and job fields. A store with a higher one is refused. */
+export const FORMAT = 1;
+const WARNING_GAP_MS = 60_000;
+
+export type Argument = string | number;
+
+/** The store's main connection: it checks the server, runs scripts, and keeps track of Redis's clock. */
+export class Session {
+  readonly address: Address;
+  readonly options: StoreOptions;
+  readonly link: Link;
+  /** Starts each of millrace's own keys. No queue can have a name with `~`. */
+  readonly root: string;
+  /** Called when the connection is lost. */
+  onDown: (() => void) | undefined;
+  readonly #steppedClock: Clock | undefined;
+  readonly #warnedAtMs = new Map<string, number>();
+  readonly #sent = new Set<string>();
+  /** Redis's time, less this process's monotonic time. */
+  #offsetMs = Date.now() - systemClock.elapsedMs();
+  #restoredAtMs = Number.NEGATIVE_INFINITY;
+  #outage: "none" | "logged" | "unlogged" = "none";
+
+  /** `steppedClock` stands in for Redis's own, which a test cannot move. */
+  constructor(address: Address, options: StoreOptions, steppedClock?: Clock) {
+    this.address = address;
+    this.options = options;
+    this.root = `${address.prefix}:~millrace:`;
+    this.#steppedClock = steppedClock;
+    this.link = new Link(address, {
+      prepare: (client) => this.#prepare(client),
+      onUp: () => {
+        if (this.#outage === "logged") options.log.info(`Redis at ${address.description} is available again`);
+        if (this.#outage !== "none") this.#restoredAtMs = systemClock.elapsedMs();
+        this.#outage = "none";
+      },
+      onDown: (error) => {
+        this.#outage = this.warn("outage", error.message) ? "logged" : "unlogged";
+        this.onDown?.();
+      },
+    });
+  }
+
+  nowMs(): number {
+    return this.#steppedClock?.nowMs() ?? Math.floor(systemClock.elapsedMs() + this.#offsetMs);
+  }
+
+  /** Since the last outage ended; infinite if there was none. */
+  get restoredForMs(): number {
+    return systemClock.elapsedMs() - this.#restoredAtMs;
+  }
+
+  /** For a script that changes nothing. */
+  async read<Reply>(script: Script<Reply>, args: readonly Argument[], mayRetry = true): Promise<Reply> {
+    const { prefix, timeoutMs, description } = this.address;
+    const deadlineMs = this.#steppedClock ? Number.MAX_SAFE_INTEGER : this.nowMs() + timeoutMs;
+    const all = [1, this.root, prefix, this.#steppedClock?.nowMs() ?? "", deadlineMs].concat(args);
+    const sentAtMs = systemClock.elapsedMs();
+    const answer = script.parse(String(await this.link.send((client) => this.#evaluate(client, script, all))));
+    this.#setClock(answer[0], sentAtMs);
+    if (answer.length === 2) return answer[1];
+    // It did not run, and its caller still waits: Redis was busy, or its clock has jumped.
+    if (mayRetry) return this.read(script, args, false);
+    throw new MillraceError(
+      "unavailable",
+      `Redis at ${description} is too busy to answer within ${timeoutMs / 1000} s`,
+    );
+  }
+
+  write<Reply>(script: Script<Reply>, args: readonly Argument[]): Promise<Reply> {
+    if (!this.options.readOnly) return this.read(script, args);
+    return Promise.reject(new MillraceError("unavailable", `${this.address.description} was opened read-only`));
+  }
+
+  /** At most once a minute for each topic. Returns whether it was logged. */
+  warn(topic: string, message: string): boolean {
+    const nowMs = systemClock.elapsedMs();
+    if (nowMs - (this.#warnedAtMs.get(topic) ?? Number.NEGATIVE_INFINITY) < WARNING_GAP_MS) return false;
+    this.#warnedAtMs.set(topic, nowMs);
+    this.options.log.warn(message);
+    return true;
+  }
+
+  /** The first call on a connection carries the source, so that calls keep their order. */
+  #evaluate(client: Client, { sha, source }: Script<unknown>, args: Argument[]): Promise<unknown> {
+    const inFull = () => client.call("eval", [source, ...args]);
+    if (this.#sent.has(sha)) {
+      const orInFull = (error: unknown) => (messageOf(error).startsWith("NOSCRIPT") ? inFull() : Promise.reject(error));
+      return client.call("evalsha", [sha, ...args]).catch(orInFull);
+    }
+    this.#sent.add(sha);
+    return inFull();
+  }
+
+  /** Redis read its clock between the request and the reply. The estimate moves only when it falls outside that span. */
+  #setClock(redisMs: number, sentAtMs: number): void {
+    this.#offsetMs = Math.min(Math.max(this.#offsetMs, redisMs - systemClock.elapsedMs()), redisMs + 1 - sentAtMs);
+  }
+
+  async #prepare(client: Client): Promise<void> {
+    this.#sent.clear();
+    const { description } = this.address;
+    const key = `${this.root}format`;
+    const format = await client.get(key);
+    if (format !== null && !(Number(format) <= FORMAT)) {
+      const problem = `has format ${format.slice(0, 20)}, and this millrace knows only ${FORMAT}`;
+      throw new MillraceError("config", `the store at ${description} ${problem}; upgrade millrace`);
+    }
+    // A full Redis refuses this write, and must be drained all the same.
+    if (format === null && !this.options.readOnly) await client.setnx(key, FORMAT).catch(() => {});
+    const sentAtMs = systemClock.elapsedMs();
+    const time = await client.call("eval", ['local t = redis.call("TIME") return t[1] * 1000 + t[2] / 1000', 1, key]);
+    this.#setClock(Number(time), sentAtMs);
+
+    // Some hosted services withhold INFO.
+    const reports = await Promise.all(mastersOf(client).map((master) => master.info().catch(() => "")));
+    for (const report of reports) {
+      const [, major = "99", minor] = /^redis_version:(\d+)\.(\d+)/m.exec(report) ?? [];
+      if (Number(major) < 6 || (major === "6" && Number(minor) < 2)) {
+        throw new MillraceError(
+          "config",
+          `Redis at ${description} is version ${major}.${minor}; 6.2 or later is needed`,
+        );
+      }
+      const policy = /^maxmemory_policy:(\S+)/m.exec(report)?.[1] ?? "noeviction";
+      if (policy === "noeviction") continue;
+      this.warn("eviction", `Redis at ${description} may drop jobs: set maxmemory-policy to noeviction, not ${policy}`);
+    }
+  }
+}

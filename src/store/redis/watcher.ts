@@ -1,0 +1,183 @@
+import { delay, systemClock } from "../../model/clock.ts";
+import { messageOf } from "../../model/errors.ts";
+import type { JobChange } from "../ports.ts";
+import { Link } from "./link.ts";
+import { SOURCE } from "./lua/source.ts";
+import { defineScript } from "./script.ts";
+import type { Session } from "./session.ts";
+
+type Listener = (change: JobChange) => void;
+
+const BLOCK_MS = 10_000;
+/** A stream with this many new events is busy: the rest are skipped, and it is reported as changed. */
+const PAGE = 16;
+const BUSY_REST_MS = 5;
+const RETRY_MS = 250;
+const KINDS = new Map<string, JobChange["kind"]>([
+  ["waiting", "jobs"],
+  ["delayed", "jobs"],
+  ["resumed", "jobs"],
+  ["paused", "paused"],
+]);
+
+/** Where each stream ends, and whether its source has jobs. The first is the stream of signals. */
+const ENDS = defineScript<[signals: string, ...sources: [lastId: string, hasJobs: boolean][]]>(
+  SOURCE,
+  `
+if take() == "1" then
+  evenWhenFull()
+  call("XADD", root .. "signals", "MAXLEN", "~", 1000, "*", "watch", "")
+end
+local ends = {lastEventId(root .. "signals") or "0"}
+while hasMore() do
+  local q = sourceOf(take())
+  ends[#ends + 1] = {lastEventId(q.events) or "0", call("EXISTS", q.wait, q.prioritized, q.delayed) > 0}
+end
+return ends`,
+);
+
+/**
+ * One blocking read over the event streams of all watched sources, on one connection. Unlike BullMQ's markers, events
+ * wake every host and take nothing from other workers. A stream of signals carries what a busy source must not skip.
+ */
+export class Watcher {
+  readonly #session: Session;
+  readonly #signalsKey: string;
+  readonly #listeners = new Map<string, Set<Listener>>();
+  /** By source. One that is missing has yet to be placed at the end of its stream. */
+  readonly #cursors = new Map<string, string>();
+  readonly #closing = new AbortController();
+  #signalsCursor: string | undefined;
+  #link: Link | undefined;
+  #isBlocked = false;
+
+  constructor(session: Session) {
+    this.#session = session;
+    this.#signalsKey = `${session.root}signals`;
+    session.onDown = () => this.#link?.reset("the main connection was lost");
+  }
+
+  watch(sources: readonly string[], listener: Listener): () => void {
+    const own: Listener = (change) => listener(change);
+    for (const source of sources) this.#listeners.set(source, (this.#listeners.get(source) ?? new Set()).add(own));
+    const unplaced = sources.filter((source) => !this.#cursors.has(source));
+    // If this fails, the loop places them.
+    if (unplaced.length > 0) this.#place(unplaced, this.#isBlocked).catch(() => {});
+    if (!this.#link && !this.#closing.signal.aborted) this.#start();
+    return () => {
+      for (const source of sources) {
+        this.#listeners.get(source)?.delete(own);
+        if (this.#listeners.get(source)?.size) continue;
+        this.#listeners.delete(source);
+        this.#cursors.delete(source);
+      }
+    };
+  }
+
+  close(): void {
+    this.#closing.abort();
+    this.#listeners.clear();
+    this.#link?.close();
+  }
+
+  #start(): void {
+    const link = new Link(this.#session.address, {
+      blockMs: BLOCK_MS,
+      onUp: () => void this.#follow(link),
+      onDown: () => {
+        // After a failover the streams may end earlier than they did.
+        this.#cursors.clear();
+        this.#signalsCursor = undefined;
+      },
+    });
+    this.#link = link;
+    link.keepOpen();
+  }
+
+  /** Runs for as long as one connection lasts. */
+  async #follow(link: Link): Promise<void> {
+    try {
+      if (this.#signalsCursor === undefined) await this.#recover();
+      for (;;) {
+        const unplaced = this.#cursors.size < this.#listeners.size ? [...this.#listeners.keys()] : [];
+        if (unplaced.length > 0) await this.#place(unplaced.filter((source) => !this.#cursors.has(source)));
+        const busy = await this.#read(link);
+        if (busy.length === 0) continue;
+        await delay(systemClock, BUSY_REST_MS + this.#cursors.size / 50, this.#closing.signal);
+        for (const source of busy) this.#cursors.delete(source);
+        await this.#place(busy);
+      }
+    } catch (error) {
+      if (!link.isUp) return;
+      this.#session.warn("watch", `new jobs are noticed late: ${messageOf(error)}`);
+      await delay(systemClock, RETRY_MS, this.#closing.signal);
+      link.reset("starting again");
+    }
+  }
+
+  /** Anything may have happened while nobody was listening. */
+  async #recover(): Promise<void> {
+    const missed = [...this.#listeners.keys()].filter((source) => !this.#cursors.has(source));
+    await this.#place(missed);
+    if (this.#session.restoredForMs < Number.POSITIVE_INFINITY)
+      for (const source of missed) this.#tell(source, "cancelled");
+  }
+
+  /** With `interrupt`, it ends the read in progress, which does not cover these sources. */
+  async #place(sources: string[], interrupt = false): Promise<void> {
+    const { readOnly } = this.#session.options;
+    if (interrupt) this.#isBlocked = false;
+    if (interrupt && readOnly) this.#link?.reset("more sources to watch");
+    const [signals, ...ends] = await this.#session.read(ENDS, [Number(interrupt && !readOnly), ...sources]);
+    this.#signalsCursor ??= signals;
+    sources.forEach((source, index) => {
+      const [lastId = "0", hasJobs] = ends[index] ?? [];
+      if (!this.#listeners.has(source) || this.#cursors.has(source)) return;
+      this.#cursors.set(source, lastId);
+      if (hasJobs) this.#tell(source, "jobs");
+    });
+  }
+
+  /** Returns the sources that are busy. */
+  async #read(link: Link): Promise<string[]> {
+    const prefix = `${this.#session.address.prefix}:`;
+    const keys = [this.#signalsKey, ...Array.from(this.#cursors.keys(), (source) => `${prefix}${source}:events`)];
+    const streams = [...keys, this.#signalsCursor ?? "$", ...this.#cursors.values()];
+    // A source that was added since the last placing is picked up on the next round.
+    const blockMs = this.#cursors.size < this.#listeners.size ? 1 : BLOCK_MS;
+    this.#isBlocked = true;
+    const reply = await link
+      .send((client) => client.xread("COUNT", PAGE, "BLOCK", blockMs, "STREAMS", ...streams))
+      .finally(() => {
+        this.#isBlocked = false;
+      });
+    const busy: string[] = [];
+    for (const [key, entries] of reply ?? []) {
+      const lastId = entries.at(-1)?.[0] ?? "0";
+      if (key === this.#signalsKey) {
+        this.#signalsCursor = lastId;
+        for (const [, [kind, source = ""]] of entries) {
+          if (kind === "jobs" || kind === "paused" || kind === "cancelled") this.#tell(source, kind);
+        }
+        continue;
+      }
+      const source = key.slice(prefix.length, -":events".length);
+      if (!this.#cursors.has(source)) continue;
+      this.#cursors.set(source, lastId);
+      for (const kind of new Set(entries.map(([, [, event = ""]]) => KINDS.get(event))))
+        if (kind) this.#tell(source, kind);
+      if (entries.length === PAGE) busy.push(source);
+    }
+    return busy;
+  }
+
+  #tell(source: string, kind: JobChange["kind"]): void {
+    for (const listener of this.#listeners.get(source) ?? []) {
+      try {
+        listener({ source, kind });
+      } catch (error) {
+        this.#session.warn("listener", `a watcher of ${source} failed: ${messageOf(error)}`);
+      }
+    }
+  }
+}

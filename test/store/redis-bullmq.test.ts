@@ -1,0 +1,214 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { describe, test } from "node:test";
+import * as fc from "fast-check";
+import { decodeId, encodeId } from "../../src/store/redis/ids.ts";
+import { queueConfig, until } from "../support/basics.ts";
+import { claimOne, completed, failed, newJob, REDIS, sharedServer, VERSIONS } from "./redis-support.ts";
+
+const q = queueConfig("q");
+const names = (claim) => claim.jobs.map((job) => job.name);
+
+test("every id is stored in a form that BullMQ allows, and comes back as it was", () => {
+  const id = fc.oneof(fc.string({ unit: "binary", minLength: 1 }), fc.stringMatching(/^(~|%|:|%3A|%25|\d|wait|-)+$/));
+  const property = fc.property(id, (text) => {
+    assert.equal(decodeId(encodeId(text)), text);
+    assert.doesNotMatch(encodeId(text), /:|^-?\d+$|^wait$/);
+  });
+  fc.assert(property, { seed: 1, numRuns: 2000 });
+});
+
+for (const [version, { FlowProducer, Queue, QueueEvents, Worker }] of VERSIONS) {
+  describe(`redis, with a BullMQ ${version} producer`, REDIS, () => {
+    const place = sharedServer();
+    const it = (name, body) =>
+      test(
+        name,
+        place(async (context) => {
+          const queue = context.keep(new Queue("q", context.options));
+          await queue.waitUntilReady();
+          await body({ ...context, queue });
+        }),
+      );
+
+    it("jobs run by priority, and waitUntilFinished sees results and errors", async ({
+      jobs,
+      queue,
+      keep,
+      options,
+    }) => {
+      const events = keep(new QueueEvents("q", { ...options, lastEventId: "0" }));
+      const low = await queue.add("low", { n: 1 }, { priority: 9 });
+      await queue.add("high", {}, { priority: 1 });
+      const plain = await queue.add("plain", { n: 3 });
+      const claim = await jobs.claim(q, 5);
+      assert.deepEqual(names(claim), ["plain", "high", "low"]);
+      assert.deepEqual([claim.jobs[0].id, claim.jobs[0].dataJson], [plain.id, '{"n":3}']);
+      const progress = once(events, "progress");
+      const outcomes = Promise.allSettled([plain.waitUntilFinished(events), low.waitUntilFinished(events)]);
+      await jobs.report(claim.jobs[0], { progressJson: "40" });
+      await jobs.settle(q, [completed(claim.jobs[0], { ok: true }), failed(claim.jobs[2])]);
+      const [first, second] = await outcomes;
+      assert.deepEqual([first.value, second.reason.message, (await progress)[0].data], [{ ok: true }, "boom", 40]);
+      const seen = await queue.getJob(low.id);
+      assert.deepEqual([seen.attemptsMade, seen.stacktrace, await seen.getState()], [1, ["at boom"], "failed"]);
+    });
+
+    it("a job with no attempts gets one try, and a backoff rule sets the delay", async ({ jobs, queue }) => {
+      await queue.add("once", {});
+      await queue.add("none", {}, { attempts: 2 });
+      await queue.add("fixed", {}, { attempts: 3, backoff: 700 });
+      await queue.add("custom", {}, { attempts: 3, backoff: { type: "mine" } });
+      await queue.add("doubling", {}, { attempts: 4, backoff: { type: "exponential", delay: 50 } });
+      const claimed = (await jobs.claim(q, 5)).jobs;
+      assert.deepEqual(
+        claimed.map((job) => `${job.tries} ${job.retryDelayMs}`),
+        ["1 0", "2 0", "3 700", "3 undefined", "4 50"],
+      );
+      await jobs.settle(q, [{ lease: claimed[4], outcome: { kind: "retry", error: { message: "x" }, delayMs: 5 } }]);
+      const again = await claimOne(jobs, q);
+      assert.deepEqual([again.attempt, again.retryDelayMs], [2, 100]);
+    });
+
+    it("a due job is promoted with no worker at all", async ({ jobs, queue }) => {
+      await queue.add("soon", {}, { delay: 20 });
+      await queue.add("late", {}, { delay: 3_600_000 });
+      await until(() => jobs.maintain([q]).then(() => queue.getWaitingCount()));
+      const claim = await jobs.claim(q, 5);
+      assert.deepEqual(names(claim), ["soon"]);
+      assert.ok(claim.againInMs > 3_000_000);
+    });
+
+    it("removal options are honoured", async ({ jobs, queue }) => {
+      await queue.add("gone", {}, { removeOnFail: true });
+      for (const name of ["a", "b", "c"]) await queue.add(name, {}, { removeOnComplete: { count: 2 } });
+      const [gone, ...rest] = (await jobs.claim(q, 5)).jobs;
+      await jobs.settle(q, [failed(gone), ...rest.map((job) => completed(job))]);
+      assert.deepEqual(await queue.getJobCounts("completed", "failed"), { completed: 2, failed: 0 });
+    });
+
+    it("a parent runs after its children, and is given their results", async ({ jobs, keep, options, prefix }) => {
+      const children = ["a", "b"].map((name) => ({ name, queueName: "q", opts: { jobId: name } }));
+      const flow = await keep(new FlowProducer(options)).add({ name: "sum", queueName: "top", children });
+      const top = queueConfig("top");
+      assert.equal((await jobs.get("top", flow.job.id)).state, "delayed");
+      const [a, b] = (await jobs.claim(q, 5)).jobs;
+      await jobs.settle(q, [completed(a, 1)]);
+      assert.deepEqual(names(await jobs.claim(top, 1)), []);
+      await jobs.settle(q, [completed(b, 2)]);
+      const [parent] = (await jobs.claim(top, 1)).jobs;
+      assert.deepEqual(JSON.parse(parent.foreignJson).childResults, [`${prefix}:q:a`, "1", `${prefix}:q:b`, "2"]);
+      assert.deepEqual(await jobs.settle(top, [completed(parent, 3)]), [true]);
+      assert.equal((await jobs.get("top", flow.job.id)).result, 3);
+    });
+
+    it("a failed or cancelled child fails its parent, when the flow asks for that", async ({ jobs, keep, options }) => {
+      const flows = keep(new FlowProducer(options));
+      const child = (jobId) => ({ name: "child", queueName: "q", opts: { jobId, failParentOnFailure: true } });
+      const first = await flows.add({ name: "parent", queueName: "q", children: [child("a")] });
+      const second = await flows.add({ name: "parent", queueName: "q", children: [child("b")] });
+      await jobs.settle(q, [failed(await claimOne(jobs, q))]);
+      assert.equal(await jobs.cancel("q", "b"), true);
+      assert.deepEqual(names(await jobs.claim(q, 5)), []);
+      for (const { job } of [first, second]) assert.match((await jobs.get("q", job.id)).error, /child .* failed/);
+    });
+
+    it("a job scheduler goes on to its limit, and a stall adds no occurrence", async ({ jobs, queue }) => {
+      await queue.upsertJobScheduler("tick", { every: 30, limit: 3 }, { name: "tick", data: { n: 1 } });
+      const stalled = { kind: "stalled", error: { message: "died" } };
+      await jobs.settle(q, [{ lease: await claimOne(jobs, q), outcome: stalled }]);
+      const ids = new Set();
+      for (let run = 0; run < 3; run++) {
+        const job = await claimOne(jobs, q);
+        assert.equal(job.dataJson, '{"n":1}');
+        ids.add(job.id);
+        assert.deepEqual(await jobs.settle(q, [completed(job)]), [true]);
+      }
+      assert.equal(ids.size, 3);
+      assert.deepEqual(await jobs.claim(q, 1), { jobs: [] });
+      assert.equal((await jobs.get("q", [...ids][0])).state, "completed");
+    });
+
+    it("a cron scheduler lines up its next job, even when one is cancelled", async ({ jobs, queue }) => {
+      await queue.upsertJobScheduler("yearly", { pattern: "0 0 1 1 *", tz: "UTC", immediately: true });
+      await claimOne(jobs, q);
+      const [next] = (await jobs.list("q", { state: "delayed" }, { limit: 5 })).jobs;
+      const year = new Date().getUTCFullYear();
+      assert.equal(next.readyAt, `${year + 1}-01-01T00:00:00.000Z`);
+      assert.equal(await jobs.remove("q", [next.id]), 0);
+      assert.equal(await jobs.cancel("q", next.id), true);
+      assert.equal((await queue.getJobScheduler("yearly")).next, Date.UTC(year + 2, 0, 1));
+    });
+
+    if (version === 5) {
+      it("a repeatable job of the older kind repeats with its data", async ({ jobs, queue }) => {
+        await queue.add("old", { n: 7 }, { repeat: { every: 30 } });
+        const runs = [await claimOne(jobs, q), await claimOne(jobs, q), await claimOne(jobs, q)];
+        assert.deepEqual(new Set(runs.map((job) => `${job.name} ${job.dataJson}`)), new Set(['old {"n":7}']));
+      });
+    }
+
+    for (const pauser of ["BullMQ", "millrace"]) {
+      for (const resumer of ["BullMQ", "millrace"]) {
+        it(`no job is lost when ${pauser} pauses and ${resumer} resumes`, async ({ jobs, queue }) => {
+          await queue.add("a", {});
+          await (pauser === "BullMQ" ? queue.pause() : jobs.setPaused(["q"], true));
+          await queue.add("b", {});
+          await jobs.add([newJob({ name: "c" })]);
+          await queue.add("d", {});
+          const [snapshot] = await jobs.observe([q]);
+          assert.deepEqual([snapshot.paused, snapshot.startable, snapshot.sources.q.jobs.waiting], [true, 0, 4]);
+          assert.deepEqual(names(await jobs.claim(q, 5)), []);
+          await (resumer === "BullMQ" ? queue.resume() : jobs.setPaused(["q"], false));
+          assert.deepEqual(names(await jobs.claim(q, 5)), ["a", "b", "c", "d"]);
+        });
+      }
+    }
+
+    it("BullMQ's global concurrency holds, and holds back demand too", async ({ jobs, queue }) => {
+      await queue.setGlobalConcurrency(2);
+      await queue.addBulk(["a", "b", "c"].map((name) => ({ name, data: {} })));
+      assert.deepEqual(names(await jobs.claim(q, 5)), ["a", "b"]);
+      const [{ startable, heldBy }] = await jobs.observe([q]);
+      assert.deepEqual([startable, heldBy], [0, "max-active"]);
+    });
+
+    it("a user's id that is a number, or one of BullMQ's keys, harms no other job", async ({ jobs, queue }) => {
+      const theirs = await queue.add("theirs", {});
+      const ids = [theirs.id, "wait", "meta", "a:lock", "a", "0:1"];
+      assert.deepEqual(await jobs.add(ids.map((id) => newJob({ id, name: id }))), ids);
+      const claimed = (await jobs.claim(q, 10)).jobs;
+      assert.deepEqual(names({ jobs: claimed }), ["theirs", ...ids]);
+      const settled = await jobs.settle(
+        q,
+        claimed.map((job) => completed(job, job.name)),
+      );
+      assert.deepEqual(settled, Array(7).fill(true));
+      assert.equal((await queue.getJob(theirs.id)).returnvalue, "theirs");
+      for (const key of ["events", "completed", "id"]) assert.equal(await jobs.get("q", key), undefined);
+    });
+
+    it("a plain Worker runs the jobs that millrace adds", async ({ jobs, keep, options }) => {
+      const [id] = await jobs.add([newJob({ dataJson: '{"n":20}', delaySeconds: 0.01, priority: 3 })]);
+      await once(keep(new Worker("q", async (job) => job.data.n + 1, options)), "completed");
+      assert.equal((await jobs.get("q", id)).result, 21);
+    });
+
+    it("a watcher hears of a producer's job, and of its pause", async ({ jobs, queue }) => {
+      const heard = [];
+      jobs.watch(["q"], ({ kind }) => heard.push(kind));
+      await queue.add("a", {});
+      await until(() => heard.includes("jobs"));
+      await queue.pause();
+      assert.ok(await until(() => heard.includes("paused")));
+    });
+
+    it("discovery finds its queues under the prefix, and none of millrace's own", async ({ jobs, keep, options }) => {
+      await keep(new Queue("mail", options)).add("a", {});
+      await keep(new Queue("not valid", options)).add("a", {});
+      await keep(new Queue("other", { ...options, prefix: `${options.prefix}:inner` })).add("a", {});
+      await jobs.add([newJob({ queue: "own" })]);
+      assert.deepEqual(await jobs.discover(), ["mail", "q"]);
+    });
+  });
+}

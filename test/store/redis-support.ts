@@ -1,0 +1,79 @@
+import { after, before } from "node:test";
+import * as bullmq6 from "bullmq";
+import * as bullmq5 from "bullmq5";
+import { systemClock } from "../../src/model/clock.ts";
+import { silentLogger } from "../../src/model/log.ts";
+import { openRedisStore } from "../../src/store/redis/store.ts";
+import { needs, until } from "../support/basics.ts";
+import { startRedis } from "../support/redis.ts";
+
+export const REDIS = needs("redis-server");
+export const VERSIONS = [
+  [5, bullmq5],
+  [6, bullmq6],
+];
+
+export function open(config, options = {}) {
+  return openRedisStore(
+    { type: "redis", ...config },
+    { clock: systemClock, log: silentLogger, readOnly: false, ...options },
+  );
+}
+
+/** Runs a test body with `keep(thing)`, which closes or stops the thing afterwards, last first. */
+export function tidily(body) {
+  return async () => {
+    const kept = [];
+    try {
+      await body((thing) => {
+        kept.unshift(thing);
+        return thing;
+      });
+    } finally {
+      for (const thing of kept) await (thing.close ?? thing.stop).call(thing);
+    }
+  };
+}
+
+/** One server for the enclosing suite. The function that it returns wraps a test body, and gives it a prefix of its own. */
+export function sharedServer() {
+  const shared = { server: undefined, places: 0 };
+  before(async () => {
+    shared.server = await startRedis();
+  });
+  after(() => shared.server.stop());
+  return (body) =>
+    tidily(async (keep) => {
+      const { server } = shared;
+      const prefix = `p${shared.places++}`;
+      const connect = async (options) => keep(await open({ url: server.url, prefix }, options));
+      const options = { connection: { host: "127.0.0.1", port: server.port }, prefix };
+      const store = await connect();
+      await body({ server, prefix, store, jobs: store.jobs, connect, keep, options });
+    });
+}
+
+export function newJob(fields = {}) {
+  return { queue: "q", name: "work", dataJson: "{}", dedupeSeconds: 3600, ...fields };
+}
+
+export function completed(lease, result = null, followUps = []) {
+  return { lease, outcome: { kind: "completed", resultJson: JSON.stringify(result), followUps } };
+}
+
+export function failed(lease, message = "boom") {
+  return { lease, outcome: { kind: "failed", error: { message, stack: `at ${message}` } } };
+}
+
+export function claimOne(jobs, queue) {
+  return until(async () => (await jobs.claim(queue, 1)).jobs[0]);
+}
+
+export function recordingLog() {
+  const lines = [];
+  const levels = Object.keys(silentLogger).map((level) => [
+    level,
+    (...parts) => lines.push(`${level} ${JSON.stringify(parts)}`),
+  ]);
+  return { lines, log: Object.fromEntries(levels) };
+}
