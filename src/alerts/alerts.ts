@@ -87,8 +87,10 @@ export class Alerts {
 
   /** Enqueues an intent in the current scope for each alert that is due. A follower passes no cycles. */
   async raiseFor(cycles: QueueCycle[], reviews: { sla: SlaState }[]): Promise<void> {
-    const { store, clock } = this.#options;
+    const { store, clock, config } = this.#options;
     const nowMs = store.nowMs();
+    // A leader that was frozen for a whole lease has been replaced, and what it saw is old news.
+    const staleAtMs = clock.elapsedMs() + config.cluster.leaseSeconds * 1000;
     this.#isLeader = cycles.length > 0;
     if (this.#isLeader) this.#storeWatch.led();
     const troubles = this.#isLeader ? this.#lookout.observe(cycles, reviews, nowMs) : undefined;
@@ -99,7 +101,7 @@ export class Alerts {
       });
     }
     if (clock.elapsedMs() < this.#restUntilMs) return;
-    if (troubles) this.#enqueue(this.#inTurns(this.#lookout.steps(troubles, nowMs)));
+    if (troubles) this.#enqueue(this.#inTurns(this.#lookout.steps(troubles, nowMs)), staleAtMs);
     this.#enqueue(this.#notices.take(MAX_STEPS_A_CYCLE, clock.elapsedMs()));
   }
 
@@ -147,10 +149,11 @@ export class Alerts {
     return [...steps.slice(from), ...steps].slice(0, MAX_STEPS_A_CYCLE);
   }
 
-  #enqueue(steps: Step[]): void {
+  #enqueue(steps: Step[], staleAtMs = Number.POSITIVE_INFINITY): void {
     for (const step of steps) {
       const ticket = new Ticket(step.ask ?? {});
       const sendAlert = async () => {
+        if (this.#options.clock.elapsedMs() > staleAtMs) return;
         if (!(await this.#withStore(() => step.run(ticket.grant)))) step.putBack?.();
       };
       enqueueWith(step.ask ? { alertKey: step.key, ticket } : {}, sendAlert);

@@ -57,7 +57,7 @@ function diagnoseBound(cycle: QueueCycle): Diagnosis | undefined {
   const isCut = demand > decision.targetWorkers;
   if (decision.targetWorkers >= workers.max) {
     const origin = queue.origins["workers.max"] ?? "default";
-    const limit = `the maximum of ${count(workers.max, "worker")} (from the ${origin})${isCut ? `; it needs ${demand}` : ""}`;
+    const limit = `the maximum of ${count(workers.max, "worker")} (${origin === "default" ? "the default" : `set by the ${origin}`})${isCut ? `; it needs ${demand}` : ""}`;
     if (profile === "exclusive") return { limit, advice: "An exclusive queue runs one job at a time: shorten them." };
     if (origin === "override") return { limit, advice: `Lift the override with \`millrace reset ${name}\`.` };
     const raised = isCut ? demand : workers.max * 2;

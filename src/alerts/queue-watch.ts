@@ -1,3 +1,4 @@
+import { isAtRisk } from "../events/breach.ts";
 import type { AlertType } from "../model/alert.ts";
 import type { QueueCycle, SlaState } from "../model/status.ts";
 import { demandOf } from "./diagnosis.ts";
@@ -125,9 +126,8 @@ export class QueueWatch {
     // The deadline strategy spends the wait on purpose, so a long one matters only when it cannot have its way.
     const isPlanned = scaling.strategy === "deadline" && !observe && !isCut;
     const isCapped = isCut && decision.targetWorkers >= workers.max && workers.min < workers.max;
-    const isPredicted = isWaiting && decision.predictedPickupSeconds > sla.targetSeconds;
     this.#cappedSinceMs = isCapped ? (this.#cappedSinceMs ?? nowMs) : undefined;
-    this.#predictedSinceMs = isPredicted ? (this.#predictedSinceMs ?? nowMs) : undefined;
+    this.#predictedSinceMs = isAtRisk(this.#cycle) ? (this.#predictedSinceMs ?? nowMs) : undefined;
     const hasHeld = (sinceMs: number | undefined, seconds: number) => nowMs - (sinceMs ?? nowMs) >= seconds * 1000;
 
     // After two targets, a burst that was going to breach has done so, and this is a trouble of its own.

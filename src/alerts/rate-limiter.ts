@@ -38,6 +38,9 @@ export class AlertRateLimiter implements Policy {
   readonly #followsManager: boolean;
 
   constructor(options: AlertRateLimiterOptions = {}) {
+    if (typeof options !== "object" || options === null) {
+      throw new MillraceError("usage", "AlertRateLimiter takes options, such as { cooldownSeconds: 60 }");
+    }
     const { store, clock, cooldownSeconds } = options;
     if (store !== undefined && typeof store?.control?.put !== "function") {
       throw new MillraceError("usage", "AlertRateLimiter's store must be a manager's store: manager.store");

@@ -22,6 +22,7 @@ function slaFacts({ queue, metrics, workers }: QueueCycle) {
 
 function standing(cycle: QueueCycle): string {
   const facts = slaFacts(cycle);
+  if (facts.waiting === 0 && cycle.snapshot.heldBy) return "its jobs are waiting for a limit to let them start";
   const waiting = `${count(facts.waiting, "job")} waiting, the oldest for ${duration(facts.oldestWaitSeconds)}`;
   return `${waiting}, with ${count(facts.currentWorkers, "worker")}`;
 }
@@ -39,7 +40,7 @@ export function recoveryWords(cycle: QueueCycle, breachSeconds: number): Words {
   const { name, sla } = cycle.queue.config;
   const state = cycle.snapshot.paused
     ? `was paused after ${duration(breachSeconds)}, so its wait no longer counts`
-    : `has recovered after ${duration(breachSeconds)}: no job has waited ${duration(sla.targetSeconds)}`;
+    : `has recovered after ${duration(breachSeconds)}: waits are within its ${duration(sla.targetSeconds)} target again`;
   return { summary: `Queue ${name} ${state}`, data: { ...slaFacts(cycle), breachSeconds } };
 }
 
@@ -100,7 +101,11 @@ export function eventAlert(event: MillraceEvent): AlertInput | undefined {
         advice: "If this recurs, look for a handler that blocks its thread, leaks memory or exits.",
       });
     case "JobFailed":
-      return forwarded(event.type, `Job ${event.name} (${event.id}) of queue ${event.queue} has failed`, event.error);
+      return forwarded(
+        event.type,
+        `Job ${event.name} (${event.jobId}) of queue ${event.queue} has failed`,
+        event.error,
+      );
     case "PolicyFailed":
       return forwarded(event.type, `Policy ${event.policy} was skipped for queue ${event.queue}`, event.error);
     case "WorkersScaled":

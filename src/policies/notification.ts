@@ -3,6 +3,7 @@ import type { AlertInput } from "../model/alert.ts";
 import { currentWorkers } from "../model/observation.ts";
 import type { ScalingPolicy } from "../model/scaling.ts";
 import type { QueueCycle } from "../model/status.ts";
+import { count } from "../model/text.ts";
 
 const TIERS = [
   { channel: "slack", severity: "info" },
@@ -48,7 +49,7 @@ function describeChange(cycle: QueueCycle, options: NotificationOptions): AlertI
     type: "LargeScalingChange",
     severity: highest.severity,
     queue,
-    summary: `Queue ${queue} is scaling ${direction} from ${previousCount} to ${newCount} workers: ${reason}`,
+    summary: `Queue ${queue} is scaling ${direction} from ${previousCount} to ${count(newCount, "worker")}: ${reason}`,
     advice: `If that is unexpected, \`millrace debug ${queue}\` shows each step of the decision.`,
     data: { previousCount, newCount, direction, reason },
     // A small change must not use up the cooldown of a larger one.
