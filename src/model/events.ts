@@ -47,7 +47,7 @@ export interface EventFields {
   SlaRecovered: SlaFacts & { breachSeconds: number };
   SlaBreachPredicted: SlaFacts & { predictedPickupSeconds: number };
   /** The job has ended failed; an attempt that will be retried is not an event. */
-  JobFailed: { queue: string; id: string; name: string; attempts: number; error: string };
+  JobFailed: { queue: string; jobId: string; name: string; attempts: number; error: string };
   OverrideChanged: Actor & { queue: string; reason?: string; before: Override | null; after: Override | null };
   /** Only the keys that changed, and values only for millrace's own keys: the others may hold secrets. */
   SettingsChanged: Actor & {
@@ -56,7 +56,7 @@ export interface EventFields {
     before: Record<string, string | null>;
     after: Record<string, string | null>;
   };
-  ManagerStarted: { host: string; queues: string[] };
+  ManagerStarted: { host: string; url: string | null; queues: string[] };
   ManagerStopped: { host: string; reason: string };
   LeaderChanged: { leader: string; previous: string | null };
   HostJoined: { host: string };

@@ -20,10 +20,16 @@ export function nearest(word: string, candidates: Iterable<string>): string | un
   for (const candidate of candidates) {
     const known = candidate.toLowerCase();
     const isPart = Math.min(typed.length, known.length) >= 3 && (known.startsWith(typed) || typed.startsWith(known));
-    const edits = Math.min(distance(typed, known), isPart ? 2 : Number.POSITIVE_INFINITY);
+    const apart = distance(typed, known);
+    // Two swapped letters are one slip.
+    const edits = apart === 2 && lettersOf(typed) === lettersOf(known) ? 1 : isPart ? Math.min(apart, 2) : apart;
     if (edits < bestDistance) [best, bestDistance] = [candidate, edits];
   }
   return best;
+}
+
+function lettersOf(word: string): string {
+  return [...word].sort().join("");
 }
 
 /** The end of an error message: `; did you mean "x"?`, or nothing. */

@@ -1,0 +1,64 @@
+import { fileURLToPath } from "node:url";
+import type { MessagePort } from "node:worker_threads";
+import { Piscina } from "piscina";
+import { type Clock, withinLimit } from "../model/clock.ts";
+import { toPlainError } from "../model/errors.ts";
+import type { HandlerList, TaskResult } from "../model/thread.ts";
+
+const THREAD_ENTRY = fileURLToPath(new URL("../../workers/thread.ts", import.meta.url));
+const END_LIMIT_MS = 5000;
+
+/** Deno reports that a spinning thread has exited, but it goes on spinning. */
+export const CAN_STOP_SPINNING = !("Deno" in globalThis);
+
+/** One thread that runs one task. A Piscina pool cannot change size and reuses its threads, so each gets its own. */
+export class Thread<Value> {
+  /** Never rejects: a thread that dies gives an error too. */
+  readonly result: Promise<TaskResult<Value>>;
+  readonly #piscina: Piscina;
+
+  constructor(name: "serve" | "describe", task: object, ports: MessagePort[] = []) {
+    this.#piscina = new Piscina({
+      // With a minimum, Piscina would replace a dead thread behind our back.
+      minThreads: 0,
+      maxThreads: 1,
+      idleTimeout: Number.POSITIVE_INFINITY,
+      // The default blocks the thread between tasks, and timing leaks on Deno.
+      atomics: "disabled",
+      recordTiming: false,
+    });
+    this.result = new Promise((resolve) => {
+      const died = (error: unknown) => resolve({ error: toPlainError(error) });
+      this.#piscina.on("error", died);
+      // Piscina takes a list here, though its type follows the last overload of postMessage, which takes an object.
+      const transferList = Object.assign([...ports], { transfer: ports });
+      this.#piscina.run(task, { filename: THREAD_ENTRY, name, transferList }).then(resolve, died);
+    });
+  }
+
+  /** The heap's size, read from outside, so it works while a handler hogs the thread. Only Bun can tell. */
+  async heapMb(): Promise<number | undefined> {
+    try {
+      const statistics = await this.#piscina.threads[0]?.getHeapStatistics();
+      return statistics && statistics.used_heap_size / 2 ** 20;
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** A thread stuck in native code may never exit, so this gives up waiting after a while. */
+  end(clock: Clock): Promise<void> {
+    return withinLimit(clock, END_LIMIT_MS, this.#piscina.destroy()).catch(() => {});
+  }
+}
+
+/** Asks a short-lived thread what the handlers' module exports. */
+export async function describeHandlers(handlers: string, clock: Clock, limitSeconds: number): Promise<HandlerList> {
+  const thread = new Thread<HandlerList>("describe", { handlers });
+  const result = await withinLimit(clock, limitSeconds * 1000, thread.result).catch(() => ({
+    error: { message: `the handlers did not load within ${limitSeconds} s` },
+  }));
+  await thread.end(clock);
+  if ("error" in result) throw new Error(result.error.message);
+  return result.value;
+}

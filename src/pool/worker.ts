@@ -1,0 +1,232 @@
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
+import { Alarm } from "../model/alarm.ts";
+import type { Clock } from "../model/clock.ts";
+import type { PlainError } from "../model/errors.ts";
+import type { QueueConfig } from "../model/queue.ts";
+import type { AbortCause, FromWorker, ServeTask, TaskResult, ToWorker } from "../model/thread.ts";
+import type { Assignment, AttemptEnd } from "./assignment.ts";
+import { Health } from "./health.ts";
+import { CAN_STOP_SPINNING, Thread } from "./thread.ts";
+
+const TEARDOWN_LIMIT_MS = 10_000;
+
+export type JobCall = Extract<FromWorker, { type: "log" | "progress" | "checkpoint" }>;
+
+export interface WorkerHooks<A extends Assignment> {
+  onReady(worker: Worker<A>): void;
+  onEnded(assignment: A, end: AttemptEnd): void;
+  /** After a batch of attempts has ended, or the worker has worn out. */
+  onRoom(worker: Worker<A>): void;
+  onCall(worker: Worker<A>, assignment: A, call: JobCall): void;
+  /** With an error unless it stopped because it was told to, and cleanly. */
+  onExit(worker: Worker<A>, error: PlainError | undefined): void;
+}
+
+/** The main thread's hold on one worker: its thread, its running attempts and their deadlines. */
+export class Worker<A extends Assignment> {
+  readonly id: string;
+  readonly running = new Map<number, A>();
+  readonly requestedAtMs: number;
+  phase: "starting" | "ready" | "stopping" | "exited" = "starting";
+  readyAtMs: number | undefined;
+  /** Takes no new job, and stops when it has none. */
+  retiring = false;
+  /** Why it should be replaced. Unless that is urgent, it works on until its turn comes. */
+  wornOut: { reason: string; urgent: boolean } | undefined;
+  jobsTaken = 0;
+  idleSinceMs = 0;
+  #busyMs = 0;
+  #busySinceMs = 0;
+  #holdsLoneJob = false;
+  #ending = false;
+  #phaseDeadlineMs: number;
+
+  readonly #config: () => QueueConfig;
+  readonly #clock: Clock;
+  readonly #hooks: WorkerHooks<A>;
+  readonly #port: MessagePort;
+  readonly #thread: Thread<void>;
+  readonly #alarm: Alarm;
+  readonly #health: Health;
+
+  constructor(
+    id: string,
+    task: Omit<ServeTask, "port">,
+    config: () => QueueConfig,
+    clock: Clock,
+    hooks: WorkerHooks<A>,
+  ) {
+    this.id = id;
+    this.#config = config;
+    this.#clock = clock;
+    this.#hooks = hooks;
+    this.requestedAtMs = clock.elapsedMs();
+    const { port1, port2 } = new MessageChannel();
+    this.#port = port1;
+    this.#thread = new Thread("serve", { ...task, port: port2 }, [port2]);
+    this.#thread.result.then((result) => this.#onResult(result));
+    port1.on("message", (message: FromWorker) => this.#receive(message));
+    this.#health = new Health(this, () => this.#thread.heapMb(), config, clock);
+    this.#alarm = new Alarm(clock, () => this.#checkDeadlines());
+    this.#phaseDeadlineMs = this.requestedAtMs + config().workers.startTimeoutSeconds * 1000;
+    this.#alarm.by(this.#phaseDeadlineMs);
+  }
+
+  /** How many more jobs it can take now. */
+  get room(): number {
+    if (this.phase !== "ready" || this.retiring || this.#holdsLoneJob || this.#ending) return 0;
+    const { concurrency, maxJobs } = this.#config().workers;
+    return Math.max(0, Math.min(concurrency - this.running.size, maxJobs - this.jobsTaken));
+  }
+
+  /** Time so far with at least one job running. */
+  busyMs(nowMs: number): number {
+    return this.#busyMs + (this.running.size > 0 ? nowMs - this.#busySinceMs : 0);
+  }
+
+  send(message: ToWorker): void {
+    if (this.phase !== "exited") this.#port.postMessage(message);
+  }
+
+  run(assignments: A[]): void {
+    for (const assignment of assignments) {
+      if (this.running.size === 0) this.#busySinceMs = assignment.sentAtMs;
+      this.running.set(assignment.message.key, assignment);
+      this.#alarm.by(assignment.sentAtMs + assignment.timeoutMs);
+      if (assignment.alone) this.#holdsLoneJob = true;
+    }
+    this.jobsTaken += assignments.length;
+    this.send({ type: "run", jobs: assignments.map((assignment) => assignment.message) });
+    this.#health.noteJobs();
+  }
+
+  /** Aborts the attempt's signal. If it has not ended when the grace is over, the thread is ended. */
+  abort(assignment: A, cause: AbortCause, message: string): void {
+    if (assignment.aborted || !this.running.has(assignment.message.key)) return;
+    assignment.aborted = { cause, message, atMs: this.#clock.elapsedMs() };
+    // The ping goes first: its answer tells a hung handler from a stuck thread.
+    this.#health.ping();
+    this.send({ type: "abort", key: assignment.message.key, cause, message });
+    this.#alarm.within(this.#config().jobs.abortGraceSeconds * 1000);
+  }
+
+  /** Aborts all that it runs. One that has not even started is ended at once. */
+  interrupt(cause: AbortCause, message: string): void {
+    if (this.phase === "starting") this.end();
+    for (const assignment of this.running.values()) this.abort(assignment, cause, message);
+  }
+
+  wearOut(reason: string, urgent = false): void {
+    if (this.wornOut && (this.wornOut.urgent || !urgent)) return;
+    this.wornOut = { reason, urgent };
+    // Not from inside `run`, whose caller is still handing out jobs.
+    queueMicrotask(() => this.#hooks.onRoom(this));
+  }
+
+  /** A worker that is still starting may be in `setup`, so it gets to finish that and run `teardown`. */
+  retire(): void {
+    this.retiring = true;
+    if (this.phase !== "ready" || this.running.size > 0) return;
+    this.phase = "stopping";
+    this.#phaseDeadlineMs = this.#clock.elapsedMs() + TEARDOWN_LIMIT_MS;
+    this.#alarm.by(this.#phaseDeadlineMs);
+    this.send({ type: "stop" });
+  }
+
+  /** Ends the thread now. Its attempts end as interrupted, once it has gone. */
+  async end(error?: PlainError, isStuck = false): Promise<void> {
+    if (this.#ending) return;
+    this.#ending = true;
+    this.#alarm.clear();
+    this.#health.close();
+    await this.#thread.end(this.#clock);
+    // What the thread sent before it ended still counts.
+    for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port)) {
+      this.#receive(next.message);
+    }
+    this.#port.close();
+    const unstoppable = isStuck && !CAN_STOP_SPINNING;
+    const cause =
+      error && unstoppable ? { message: `${error.message}; Deno cannot stop it, so restart the manager` } : error;
+    const interrupted = [...this.running.values()];
+    const blameless = isStuck && interrupted.length > 1;
+    for (const assignment of interrupted) {
+      this.#finish(assignment, {
+        kind: "interrupted",
+        error: cause ?? { message: "the worker was ended" },
+        blameless,
+        unstoppable,
+      });
+    }
+    this.phase = "exited";
+    this.#hooks.onExit(this, cause);
+  }
+
+  #onResult(result: TaskResult<void>): void {
+    if (!("error" in result)) return void this.end();
+    const died =
+      this.phase === "ready" ? { ...result.error, message: `the worker died: ${result.error.message}` } : undefined;
+    this.end(died ?? result.error);
+  }
+
+  #receive(message: FromWorker): void {
+    if (message.type === "ended") {
+      for (const report of message.reports) {
+        const assignment = this.running.get(report.key);
+        if (assignment) this.#finish(assignment, report);
+      }
+      if (this.retiring) this.retire();
+      this.#hooks.onRoom(this);
+    } else if (message.type === "pong") this.#health.pong(message.memoryMb);
+    else if (message.type === "ready") this.#becomeReady();
+    else {
+      const assignment = this.running.get(message.key);
+      if (assignment) this.#hooks.onCall(this, assignment, message);
+      else if (message.type === "checkpoint")
+        this.send({ type: "saved", request: message.request, error: "the attempt has ended" });
+    }
+  }
+
+  #becomeReady(): void {
+    if (this.#ending) return;
+    this.phase = "ready";
+    this.readyAtMs = this.#clock.elapsedMs();
+    this.idleSinceMs = this.readyAtMs;
+    this.#phaseDeadlineMs = Number.POSITIVE_INFINITY;
+    this.#health.start();
+    if (this.retiring) this.retire();
+    this.#hooks.onReady(this);
+  }
+
+  #finish(assignment: A, end: AttemptEnd): void {
+    this.running.delete(assignment.message.key);
+    if (this.running.size === 0) {
+      this.idleSinceMs = this.#clock.elapsedMs();
+      this.#busyMs += this.idleSinceMs - this.#busySinceMs;
+      this.#holdsLoneJob = false;
+    }
+    this.#hooks.onEnded(assignment, end);
+  }
+
+  #checkDeadlines(): void {
+    const nowMs = this.#clock.elapsedMs();
+    const { workers, jobs } = this.#config();
+    if (nowMs >= this.#phaseDeadlineMs) {
+      const late = `the worker was not ready within ${workers.startTimeoutSeconds} s`;
+      return void this.end({ message: this.phase === "starting" ? late : "teardown did not end in time" });
+    }
+    let nextMs = this.#phaseDeadlineMs;
+    for (const assignment of this.running.values()) {
+      const { aborted, sentAtMs, timeoutMs, message } = assignment;
+      const dueMs = aborted ? aborted.atMs + jobs.abortGraceSeconds * 1000 : sentAtMs + timeoutMs;
+      if (dueMs > nowMs) nextMs = Math.min(nextMs, dueMs);
+      else if (!aborted) this.abort(assignment, "timeout", `timed out after ${timeoutMs / 1000} s`);
+      else {
+        const isStuck = !this.#health.isAnswering;
+        const trouble = isStuck ? "the thread is stuck" : "it ignored its signal";
+        return void this.end({ message: `job ${message.name} did not stop (${aborted.message}): ${trouble}` }, isStuck);
+      }
+    }
+    this.#alarm.by(nextMs);
+  }
+}
