@@ -1,0 +1,122 @@
+import type { Policy } from "../airlock/index.ts";
+import { type Clock, withinLimit } from "../model/clock.ts";
+import { messageOf } from "../model/errors.ts";
+import type { EventInput } from "../model/events.ts";
+import type { Logger } from "../model/log.ts";
+import type { QueueConfig } from "../model/queue.ts";
+import type { AttemptEnd } from "../pool/assignment.ts";
+import type { JobCall, Worker } from "../pool/worker.ts";
+import type { Outcome, Store } from "../store/ports.ts";
+import { type Attempt, outcomeOf } from "./attempt.ts";
+import { gateFollowUps } from "./follow-up-gate.ts";
+import type { JobSettlement, Settler } from "./settler.ts";
+import type { Tally } from "./tally.ts";
+
+const POLICY_LIMIT_MS = 5000;
+
+export interface FinisherOptions {
+  store: Store;
+  clock: Clock;
+  log: Logger;
+  config(): QueueConfig;
+  airlock: Policy | undefined;
+  publish(event: EventInput): void;
+}
+
+/** Takes what workers say of their attempts to the store: progress, checkpoints, and at last the outcome. */
+export class Finisher {
+  /** Attempts that have ended, and wait for their last reports or for the airlock policy. */
+  readonly underWay = new Set<Promise<void>>();
+  readonly #options: FinisherOptions;
+  readonly #settler: Settler;
+  readonly #tally: Tally;
+
+  constructor(options: FinisherOptions, settler: Settler, tally: Tally) {
+    this.#options = options;
+    this.#settler = settler;
+    this.#tally = tally;
+  }
+
+  onCall(worker: Worker<Attempt>, attempt: Attempt, call: JobCall): void {
+    const { store, log } = this.#options;
+    const { job } = attempt;
+    if (call.type === "log") {
+      const fields = call.fieldsJson === "{}" ? undefined : JSON.parse(call.fieldsJson);
+      log.info(call.message, { queue: job.queue, job: job.name, id: job.id, fields });
+      return;
+    }
+    const update = call.type === "progress" ? { progressJson: call.json } : { checkpointJson: call.json };
+    attempt.reporting = Promise.resolve(attempt.reporting).then(async () => {
+      const error = await store.jobs
+        .report(job, update)
+        .then((held) => (held ? undefined : "the lease was lost"), messageOf);
+      if (call.type === "checkpoint") worker.send({ type: "saved", request: call.request, error });
+    });
+  }
+
+  onEnded(attempt: Attempt, end: AttemptEnd): void {
+    const hasGate = this.#options.airlock && end.kind === "returned" && end.followUps && !attempt.aborted;
+    if (!hasGate && !attempt.reporting) {
+      this.#settle(attempt, end);
+      return;
+    }
+    const finishing = Promise.all([hasGate ? this.#gate(end) : end, attempt.reporting]).then(([gated]) => {
+      this.underWay.delete(finishing);
+      this.#settle(attempt, gated);
+    });
+    this.underWay.add(finishing);
+  }
+
+  /** Tells of an outcome, once the store has had its say. */
+  announce({ lease: job, outcome }: JobSettlement, accepted: boolean | undefined): void {
+    if (outcome.kind === "released" || accepted === undefined || (accepted && outcome.kind === "completed")) return;
+    const { log, publish } = this.#options;
+    const { queue, id, name } = job;
+    const fields = { queue, job: name, id };
+    if (!accepted) log.warn("the job's lease was lost, so this attempt's outcome and follow-ups are refused", fields);
+    else if (outcome.kind === "retry") log.debug(`attempt ${job.attempt} failed: ${outcome.error.message}`, fields);
+    else if (outcome.kind === "failed") {
+      const error = outcome.error.message;
+      log.warn(`job failed: ${error}`, fields);
+      publish({ type: "JobFailed", queue, jobId: id, name, attempts: job.attempt - (outcome.cause ? 1 : 0), error });
+    }
+  }
+
+  /** A policy that throws or hangs fails the attempt, so that its follow-ups are neither sent nor lost. */
+  async #gate(end: AttemptEnd): Promise<AttemptEnd> {
+    const { airlock, clock } = this.#options;
+    if (end.kind !== "returned" || !end.followUps || !airlock) return end;
+    try {
+      return { ...end, followUps: await withinLimit(clock, POLICY_LIMIT_MS, gateFollowUps(end.followUps, airlock)) };
+    } catch (error) {
+      return {
+        ...end,
+        kind: "threw",
+        final: false,
+        error: { message: `the queue's airlock policy: ${messageOf(error)}` },
+      };
+    }
+  }
+
+  #settle(attempt: Attempt, end: AttemptEnd): void {
+    const { clock, config } = this.#options;
+    const outcome = outcomeOf(attempt, end, config());
+    const tookMs = clock.elapsedMs() - attempt.sentAtMs;
+    // A job may have had to wait for another that hogged their thread; that is wait, not work.
+    const lagMs =
+      end.kind === "interrupted" ? 0 : Math.max(0, Math.min(end.startedAtMs - attempt.localAtMs, tookMs - end.runMs));
+    this.#tally.ended(tookMs / 1000, verdictOf(outcome, attempt));
+    const startedAtMs = Math.round(attempt.storeAtMs + lagMs);
+    this.#settler.add({
+      lease: attempt.job,
+      outcome,
+      startedAtMs,
+      finishedAtMs: Math.round(attempt.storeAtMs + tookMs),
+    });
+  }
+}
+
+function verdictOf({ kind }: Outcome, { aborted }: Attempt): "completed" | "failed" | "neither" {
+  if (kind === "completed") return kind;
+  return kind === "released" || kind === "deferred" || aborted?.cause === "cancelled" ? "neither" : "failed";
+}

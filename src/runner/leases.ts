@@ -1,0 +1,71 @@
+import { Alarm } from "../model/alarm.ts";
+import type { Clock } from "../model/clock.ts";
+import type { ClaimedJob, Store } from "../store/ports.ts";
+
+const RENEWALS_PER_LEASE = 3;
+
+export interface LeasesOptions {
+  store: Store;
+  clock: Clock;
+  leaseSeconds(): number;
+  /** The lease is lost, or an operator has cancelled the job. */
+  onTaken(job: ClaimedJob, verdict: "lost" | "cancelled"): void;
+}
+
+/** Keeps the leases of claimed jobs alive, from the main thread, until they are settled. */
+export class Leases {
+  readonly #held = new Set<ClaimedJob>();
+  readonly #options: LeasesOptions;
+  readonly #alarm: Alarm;
+  /** On the store's clock. */
+  #renewedAtMs = 0;
+
+  constructor(options: LeasesOptions) {
+    this.#options = options;
+    this.#alarm = new Alarm(options.clock, () => this.renew());
+  }
+
+  get #intervalMs(): number {
+    return (this.#options.leaseSeconds() * 1000) / RENEWALS_PER_LEASE;
+  }
+
+  hold(jobs: readonly ClaimedJob[]): void {
+    if (jobs.length === 0) return;
+    if (this.#held.size === 0) this.#renewedAtMs = this.#options.store.nowMs();
+    for (const job of jobs) this.#held.add(job);
+    this.#alarm.within(this.#intervalMs);
+  }
+
+  drop(job: ClaimedJob): void {
+    this.#held.delete(job);
+  }
+
+  /** As after a pause of the process or a jump of the clock: renew before anyone takes these for expired. */
+  get isOverdue(): boolean {
+    return this.#held.size > 0 && this.#options.store.nowMs() - this.#renewedAtMs > 1.5 * this.#intervalMs;
+  }
+
+  async renew(): Promise<void> {
+    if (this.#held.size === 0) return;
+    const { store, leaseSeconds, onTaken } = this.#options;
+    const jobs = [...this.#held];
+    const askedAtMs = store.nowMs();
+    this.#alarm.within(this.#intervalMs);
+    try {
+      const verdicts = await store.jobs.renew(jobs, leaseSeconds());
+      this.#renewedAtMs = askedAtMs;
+      jobs.forEach((job, index) => {
+        const verdict = verdicts[index] ?? "held";
+        if (verdict !== "held" && this.#held.has(job)) onTaken(job, verdict);
+      });
+    } catch {
+      // The loop reports a store that is down. Jobs run on, and the store judges their leases when they settle.
+      this.#alarm.within(Math.min(this.#intervalMs / 2, 1000));
+    }
+  }
+
+  close(): void {
+    this.#held.clear();
+    this.#alarm.clear();
+  }
+}

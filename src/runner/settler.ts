@@ -1,0 +1,89 @@
+import { setImmediate } from "node:timers/promises";
+import { type Clock, delay, systemClock } from "../model/clock.ts";
+import { MillraceError, messageOf } from "../model/errors.ts";
+import type { Logger } from "../model/log.ts";
+import type { QueueConfig } from "../model/queue.ts";
+import type { ClaimedJob, Settlement, Store } from "../store/ports.ts";
+
+const MAX_BATCH = 1000;
+/** In a fast stream, waiting this long for more saves most of the commits. */
+const LINGER_MS = 2;
+const FIRST_RETRY_MS = 50;
+const MAX_RETRY_MS = 1000;
+
+export interface JobSettlement extends Settlement {
+  lease: ClaimedJob;
+}
+
+export interface SettlerOptions {
+  store: Store;
+  clock: Clock;
+  log: Logger;
+  config(): QueueConfig;
+  isStreaming(): boolean;
+  onSettled(settlements: JobSettlement[], accepted: boolean[]): void;
+}
+
+/** Writes outcomes to the store in batches, and keeps them for as long as the store is down. */
+export class Settler {
+  readonly #options: SettlerOptions;
+  readonly #closing = new AbortController();
+  readonly #pending: JobSettlement[] = [];
+  #writing: Promise<void> | undefined;
+  #failures = 0;
+
+  constructor(options: SettlerOptions) {
+    this.#options = options;
+  }
+
+  /** No more should be claimed until it has caught up. */
+  get isBehind(): boolean {
+    return this.#failures > 0 || this.#pending.length > 2 * MAX_BATCH;
+  }
+
+  get isIdle(): boolean {
+    return this.#writing === undefined;
+  }
+
+  add(settlement: JobSettlement): void {
+    this.#pending.push(settlement);
+    this.#writing ??= this.#writeAll();
+  }
+
+  async drained(): Promise<void> {
+    await this.#writing;
+  }
+
+  /** Stops retrying. What is left runs again when its lease expires. */
+  giveUp(): void {
+    this.#closing.abort();
+  }
+
+  async #writeAll(): Promise<void> {
+    do {
+      const shouldLinger = this.#options.isStreaming() && this.#pending.length < MAX_BATCH;
+      await (shouldLinger ? delay(systemClock, LINGER_MS) : setImmediate());
+      const batch = this.#pending.splice(0, MAX_BATCH);
+      const accepted = await this.#write(batch);
+      this.#failures = 0;
+      this.#options.onSettled(batch, accepted);
+    } while (this.#pending.length > 0);
+    this.#writing = undefined;
+  }
+
+  async #write(batch: JobSettlement[]): Promise<boolean[]> {
+    const { store, clock, log, config } = this.#options;
+    for (;;) {
+      try {
+        return await store.jobs.settle(config(), batch);
+      } catch (error) {
+        const mayPass = error instanceof MillraceError && error.kind === "unavailable";
+        if (!mayPass || this.#closing.signal.aborted) {
+          log.error(`${batch.length} outcomes were not stored, so those jobs will run again: ${messageOf(error)}`);
+          return [];
+        }
+        await delay(clock, Math.min(FIRST_RETRY_MS * 2 ** this.#failures++, MAX_RETRY_MS), this.#closing.signal);
+      }
+    }
+  }
+}
