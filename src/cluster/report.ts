@@ -1,0 +1,81 @@
+import { ACTIVITY_SAMPLE, type Activity, type HostCapacity, type WorkerCensus } from "../model/observation.ts";
+import type { Catalog, HostKind } from "../model/status.ts";
+
+/** Pairs, not records, since a queue may be named `constructor`. Queues with nothing to tell are left out. */
+export type ByQueue<T> = [queue: string, value: T][];
+
+export interface HostIdentity {
+  id: string;
+  /** Tells two lives of one id apart. */
+  run: string;
+  hostname: string;
+  pid: number;
+  kind: HostKind;
+  startedAt: string;
+  /** `cluster.hostMaxWorkers`. */
+  maxWorkers: number | null;
+}
+
+/** What a host is doing now. */
+export interface HostState {
+  draining: boolean;
+  capacity: HostCapacity;
+  /** Queues whose workers cannot start here. */
+  unable: string[];
+  census: ByQueue<WorkerCensus>;
+  /** Since its last state. */
+  activity: ByQueue<Activity>;
+}
+
+/** What a host knows how to do. It is large and seldom changes, so it is stored apart from the host's state. */
+export interface Offer {
+  catalog: Catalog;
+  /** The queues that it runs workers for. */
+  runs: string[];
+}
+
+export interface Host extends HostIdentity, HostState {
+  offer: Offer;
+}
+
+export function addCensus(total: WorkerCensus, part: WorkerCensus): WorkerCensus {
+  return {
+    starting: total.starting + part.starting,
+    idle: total.idle + part.idle,
+    busy: total.busy + part.busy,
+    retiring: total.retiring + part.retiring,
+    runningAges: [...total.runningAges, ...part.runningAges].sort((a, b) => b.ageSeconds - a.ageSeconds),
+  };
+}
+
+export function addActivity(total: Activity, part: Activity): Activity {
+  return {
+    started: total.started + part.started,
+    startedOnTime: total.startedOnTime + part.startedOnTime,
+    completed: total.completed + part.completed,
+    failed: total.failed + part.failed,
+    waitsSeconds: joinSamples(total.waitsSeconds, part.waitsSeconds),
+    jobsSeconds: joinSamples(total.jobsSeconds, part.jobsSeconds),
+    startupsSeconds: joinSamples(total.startupsSeconds, part.startupsSeconds),
+    workerSeconds: total.workerSeconds + part.workerSeconds,
+    busySeconds: total.busySeconds + part.busySeconds,
+  };
+}
+
+/** Folds several hosts' or moments' figures into one for each queue. */
+export function sumByQueue<T>(parts: Iterable<ByQueue<T>>, add: (total: T, part: T) => T): Map<string, T> {
+  const totals = new Map<string, T>();
+  for (const part of parts) {
+    for (const [queue, value] of part) {
+      const total = totals.get(queue);
+      totals.set(queue, total === undefined ? value : add(total, value));
+    }
+  }
+  return totals;
+}
+
+function joinSamples(first: number[], second: number[]): number[] {
+  const joined = [...first, ...second];
+  const stride = Math.ceil(joined.length / ACTIVITY_SAMPLE);
+  return stride > 1 ? joined.filter((_, index) => index % stride === 0) : joined;
+}
