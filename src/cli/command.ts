@@ -23,18 +23,10 @@ export interface Group {
 
 interface Definition<T extends ArgsDef> extends Omit<Command, "args" | "run"> {
   args: T;
-  run(args: ParsedArgs<T>): Promise<void>;
+  run(args: ParsedArgs<T>, rawArgs: string[]): Promise<void>;
 }
 
 export function command<const T extends ArgsDef>({ run, ...about }: Definition<T>): Command {
-  const definition: CommandDef<T> = { args: about.args, run: ({ args }) => run(args) };
+  const definition: CommandDef<T> = { args: about.args, run: ({ args, rawArgs }) => run(args, rawArgs) };
   return { ...about, run: (rawArgs) => runCommand(definition, { rawArgs }) };
-}
-
-/** Adopts a plain citty command. */
-export async function fromCitty<T extends ArgsDef>(definition: CommandDef<T>, examples: string[]): Promise<Command> {
-  const meta = await (typeof definition.meta === "function" ? definition.meta() : definition.meta);
-  const args = await (typeof definition.args === "function" ? definition.args() : definition.args);
-  const run = (rawArgs: string[]) => runCommand(definition, { rawArgs });
-  return { description: meta?.description ?? "", examples, args: args ?? {}, run };
 }

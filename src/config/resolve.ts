@@ -13,6 +13,8 @@ const MAX_PROBLEMS_SHOWN = 10;
 
 /** A checked config, with defaults filled in and paths made absolute. It holds secrets: never log it. */
 export interface Config extends Omit<ParsedConfig, "store" | "queues"> {
+  /** Where it was read from, for errors. */
+  file: string | undefined;
   store: StoreConfig;
   queues: DeclaredQueue[];
 }
@@ -47,6 +49,7 @@ export function resolveConfig(input: unknown, options: ResolveOptions = {}): Con
   const queues = Object.entries(data.queues ?? (data.discover ? {} : { default: {} }));
   const config: Config = {
     ...data,
+    file: options.file,
     store: resolveStore(data.store, baseOf("store")),
     handlers: data.handlers && resolvePath(data.handlers, baseOf("handlers")),
     queues: queues.map(([name, queue]) => declareQueue(name, queue, data)),

@@ -1,0 +1,15 @@
+export { AlertRateLimiter, type AlertRateLimiterOptions } from "./alerts/rate-limiter.ts";
+export { type Client, type ClientOptions, createClient, type JobId } from "./client/index.ts";
+export { type ConfigInput, defineConfig } from "./config/schema.ts";
+export { createManager } from "./manager/manager.ts";
+export type { Manager, ManagerOptions } from "./manager/types.ts";
+export { MillraceError } from "./model/errors.ts";
+export type { Job, JobOptions, JobState, JobView, QueueSettings } from "./model/job.ts";
+export type { Logger } from "./model/log.ts";
+export type { QueueConfig } from "./model/queue.ts";
+export type { QueueMetrics, ScalingContext, ScalingDecision, ScalingPolicy, Strategy } from "./model/scaling.ts";
+export type { ClusterView } from "./model/status.ts";
+export type { QueueView } from "./model/views.ts";
+export * from "./policies/public.ts";
+export { amend } from "./scaling/decision.ts";
+export { STRATEGIES } from "./scaling/strategies/index.ts";

@@ -1,0 +1,113 @@
+import type { Offer } from "../cluster/report.ts";
+import { QUEUE_DEFAULTS } from "../config/profiles.ts";
+import { type DeclaredQueue, declareQueue } from "../config/queues.ts";
+import type { Config } from "../config/resolve.ts";
+import { messageOf } from "../model/errors.ts";
+import { QUEUE_NAME, QUEUE_NAME_RULE } from "../model/limits.ts";
+import type { Catalog } from "../model/status.ts";
+import type { HandlerList } from "../model/thread.ts";
+import { describeHandlers } from "../pool/thread.ts";
+import type { Parts } from "./parts.ts";
+
+/** What this host has: its queues, from the config or discovered, and its handlers. */
+export class Inventory {
+  /** A new object whenever anything in it changes. */
+  offer: Offer;
+  readonly queues: Map<string, DeclaredQueue>;
+  /** Why the handlers cannot load, while that lasts. */
+  failure: string | undefined;
+  readonly #parts: Parts;
+  readonly #only: readonly string[] | undefined;
+  readonly #passedOver = new Set<string>();
+  #handlers: HandlerList | undefined;
+  #describing: Promise<boolean> | undefined;
+  #discoveredAtMs = Number.NEGATIVE_INFINITY;
+
+  /** With `only`, it runs workers for those queues alone. */
+  constructor(parts: Parts, only?: readonly string[]) {
+    this.#parts = parts;
+    this.#only = only;
+    this.queues = new Map(parts.config.queues.map((queue) => [queue.config.name, queue]));
+    this.offer = this.#makeOffer();
+  }
+
+  /** Asks a thread what the handlers' module exports now. False if it cannot load. */
+  describe(): Promise<boolean> {
+    this.#describing ??= this.#describe().finally(() => {
+      this.#describing = undefined;
+    });
+    return this.#describing;
+  }
+
+  async idle(): Promise<void> {
+    await this.#describing;
+  }
+
+  /** Adds the queues that other libraries have made in the store, as `discover` asks. One that is found stays. */
+  async discover(): Promise<void> {
+    const { config, store, clock, log } = this.#parts;
+    const { discover } = config;
+    if (!discover || clock.elapsedMs() - this.#discoveredAtMs < discover.intervalSeconds * 1000) return;
+    const found = (await store.jobs.discover?.()) ?? [];
+    this.#discoveredAtMs = clock.elapsedMs();
+    const taken = new Set([...this.queues.values()].flatMap((queue) => [queue.config.name, ...queue.config.sources]));
+    const before = this.queues.size;
+    for (const name of found) {
+      if (taken.has(name) || this.#passedOver.has(name)) continue;
+      if (!matchesAny(name, discover.include) || matchesAny(name, discover.exclude)) continue;
+      if (QUEUE_NAME.test(name)) {
+        const template = typeof discover.queue === "string" ? discover.queue : { ...discover.queue, sources: [name] };
+        this.queues.set(name, declareQueue(name, template, config));
+        log.info("discovered", { queue: name });
+      } else {
+        this.#passedOver.add(name);
+        log.warn(`discovered "${name}", but cannot run it: ${QUEUE_NAME_RULE}`);
+      }
+    }
+    if (this.queues.size > before) this.offer = this.#makeOffer();
+  }
+
+  async #describe(): Promise<boolean> {
+    const { config, clock, log, dryRun } = this.#parts;
+    if (!config.handlers || dryRun) return true;
+    const limits = [...this.queues.values()].map((queue) => queue.config.workers.startTimeoutSeconds);
+    const limitSeconds = limits.length > 0 ? Math.max(...limits) : QUEUE_DEFAULTS.workers.startTimeoutSeconds;
+    try {
+      this.#handlers = await describeHandlers(config.handlers, clock, limitSeconds);
+      this.failure = undefined;
+      this.offer = this.#makeOffer();
+      return true;
+    } catch (error) {
+      this.failure = messageOf(error);
+      log.error(`${config.handlers}: ${this.failure}`);
+      return false;
+    }
+  }
+
+  #makeOffer(): Offer {
+    const { config } = this.#parts;
+    const queues = [...this.queues.values()];
+    const runs = queues.filter((queue) => !queue.config.observe).map((queue) => queue.config.name);
+    return {
+      catalog: catalogOf(config, queues, this.#handlers),
+      runs: runs.filter((name) => this.#only?.includes(name) ?? true),
+    };
+  }
+}
+
+/** Leaves out the parts of a queue that are code, and so cannot be stored. */
+export function catalogOf({ recurring, limits }: Config, queues: DeclaredQueue[], list?: HandlerList): Catalog {
+  return {
+    queues: queues.map(({ config, origins, schedules }) => ({ config, origins, schedules })),
+    handlers: list?.handlers ?? null,
+    acceptsAnyName: list?.acceptsAnyName ?? false,
+    recurring,
+    maxWorkers: limits.maxWorkers ?? null,
+  };
+}
+
+/** In a pattern, `*` stands for any text. */
+function matchesAny(name: string, patterns: readonly string[]): boolean {
+  const literal = (text: string) => text.replace(/[^\w]/g, "\\$&");
+  return patterns.some((pattern) => new RegExp(`^${pattern.split("*").map(literal).join(".*")}$`, "s").test(name));
+}

@@ -1,0 +1,28 @@
+import { inForce } from "../config/in-force.ts";
+import type { QueueInForce } from "../model/queue.ts";
+import type { QueueDefinition } from "../model/status.ts";
+import { CURRENT } from "../store/state.ts";
+import type { Parts } from "./parts.ts";
+
+/** What operators have set, as of one moment. */
+export interface Steering {
+  /** Changes when someone asks for the workers to be replaced. */
+  restartId: string | undefined;
+  inForce(definition: QueueDefinition): QueueInForce;
+}
+
+export async function readSteering({ state, store }: Parts): Promise<Steering> {
+  const [settings, overrides, restart] = await Promise.all([
+    state.settings.all(),
+    state.overrides.all(),
+    state.restart.get(CURRENT),
+  ]);
+  const nowMs = store.nowMs();
+  return {
+    restartId: restart?.id,
+    inForce(definition) {
+      const { name } = definition.config;
+      return inForce(definition, { settings: settings.get(name), override: overrides.get(name) }, nowMs);
+    },
+  };
+}

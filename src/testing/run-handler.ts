@@ -1,0 +1,72 @@
+import { parseData } from "../../workers/data-schema.ts";
+import type { Handler } from "../../workers/handlers.ts";
+import { createJob } from "../../workers/job.ts";
+import { AllowAll, type Intent, Scope } from "../airlock/index.ts";
+import type { Job } from "../model/job.ts";
+import { toJson } from "../model/json.ts";
+import { queueSettings } from "../model/settings.ts";
+
+export interface RunOptions<Context> {
+  id?: string;
+  queue?: string;
+  attempt?: number;
+  /** In place of what `setup` would return. */
+  context?: Context;
+  lastCheckpoint?: unknown;
+  /** The `[options]` of the queue's settings. */
+  settings?: Record<string, string>;
+  signal?: AbortSignal;
+}
+
+export interface HandlerRun<Result> {
+  result: Result;
+  /** What would have been sent. None of it is. */
+  intents: readonly Intent[];
+  logs: string[];
+  progress: unknown[];
+  checkpoints: unknown[];
+}
+
+/**
+ * Runs one attempt of a handler in this thread, with no manager. The data passes through JSON and the handler's schema, as
+ * in production. It rejects with what the handler throws, which includes `job.fail` and `job.retryAfter`.
+ *
+ * @example
+ * const { result, intents } = await runHandler(resize, { url });
+ */
+export function runHandler<Data, Result, Context = unknown>(
+  handler: (data: Data, job: Job<Context>) => Result,
+  data?: NoInfer<Data>,
+  options?: RunOptions<Context>,
+): Promise<HandlerRun<Awaited<Result>>>;
+export async function runHandler(
+  handler: Handler,
+  data?: unknown,
+  options: RunOptions<unknown> = {},
+): Promise<HandlerRun<unknown>> {
+  const { id = "1", queue = "default", attempt = 1, context, lastCheckpoint, settings = {}, signal } = options;
+  const record: Omit<HandlerRun<unknown>, "result" | "intents"> = { logs: [], progress: [], checkpoints: [] };
+  const dataJson = toJson(data, "data");
+  const checkpointJson = lastCheckpoint === undefined ? undefined : toJson(lastCheckpoint, "lastCheckpoint");
+  const controller = new AbortController();
+  if (signal?.aborted) controller.abort(signal.reason);
+  signal?.addEventListener("abort", () => controller.abort(signal.reason));
+
+  const scope = new Scope({ root: true, policy: new AllowAll(), executor: () => {} });
+  const job = createJob(
+    { key: 1, id, queue, name: handler.name, dataJson, attempt, checkpointJson },
+    {
+      context,
+      settings: queueSettings(settings),
+      log: (_key, message) => record.logs.push(message),
+      progress: (_key, json) => record.progress.push(JSON.parse(json)),
+      checkpoint: async (_key, json) => void record.checkpoints.push(JSON.parse(json)),
+    },
+    scope,
+    { controller },
+  );
+  const sent = JSON.parse(dataJson) ?? undefined;
+  const parsed = handler.schema ? await parseData(handler.schema, handler.name, sent) : sent;
+  const result = await scope.run(() => handler(parsed, job));
+  return { result, intents: scope.intents, ...record };
+}
