@@ -1,8 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { z } from "zod";
-import { followEvents, queryEvents } from "../events/history.ts";
-import { LANES } from "../events/lanes.ts";
-import { encodePositions } from "../events/positions.ts";
+import { followEvents, latestEventId, queryEvents } from "../events/history.ts";
 import { readSeries } from "../events/series.ts";
 import { type Clock, isoTime } from "../model/clock.ts";
 import type { Actor } from "../model/events.ts";
@@ -63,11 +61,7 @@ export function createOperations(options: OperationsOptions) {
     editSettings: editSettings.bind(null, context),
     events: events.bind(null, context),
     followEvents: follow.bind(null, context),
-    latestEventId: async () =>
-      encodePositions(
-        "after",
-        LANES.map(() => ({ atMs: store.nowMs() })),
-      ),
+    latestEventId: () => latestEventId(store),
     cluster: viewCluster.bind(null, context),
     restart: restart.bind(null, context),
     /** Rejects while the store cannot be reached. */

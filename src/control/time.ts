@@ -10,7 +10,7 @@ const RULE = "an ISO 8601 time (UTC unless it has an offset), epoch milliseconds
 export const timeSchema = z
   .union([z.string(), z.number(), z.date()], `must be ${RULE}`)
   .transform((value, context) => {
-    const moment = typeof value === "string" ? readMoment(value.trim()) : { epochMs: Number(value) };
+    const moment = value instanceof Date ? { epochMs: value.getTime() } : readMoment(String(value).trim());
     if (moment) return moment;
     context.addIssue({ code: "custom", message: `must be ${RULE}` });
     return z.NEVER;
@@ -23,7 +23,7 @@ export function epochMsOf(moment: Moment | undefined, nowMs: number): number | u
 
 function readMoment(text: string): Moment | undefined {
   // A year, or epoch seconds, would pass for a moment in 1970 and select every job.
-  if (/^(0|\d{12,15})$/.test(text)) return { epochMs: Number(text) };
+  if (/^(0|\d{12,15}(\.\d+)?)$/.test(text)) return { epochMs: Number(text) };
   const [, amount, unit = ""] = /^(\d{1,9}(?:\.\d+)?) ?([a-z])$/.exec(text) ?? [];
   const unitMs = UNIT_MS[unit];
   if (unitMs) return { agoMs: Number(amount) * unitMs };

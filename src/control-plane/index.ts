@@ -1,0 +1,54 @@
+import type { Hono } from "hono";
+import { z } from "zod";
+import { createRoutes } from "../../routes/app.ts";
+import { describeIssues } from "../config/issues.ts";
+import { credentialsShape, refuseRepeatedTokens, tokensOf } from "../config/server.ts";
+import { resolveStore, storeSchema } from "../config/store.ts";
+import { createOperations } from "../control/operations.ts";
+import { systemClock } from "../model/clock.ts";
+import { MillraceError } from "../model/errors.ts";
+import { type Logger, silentLogger } from "../model/log.ts";
+import { openStore } from "../store/open.ts";
+import { lazyStore } from "./lazy-store.ts";
+
+const optionsSchema = z.strictObject({ store: storeSchema, ...credentialsShape }).superRefine(refuseRepeatedTokens);
+
+/** The config's `store`, and the `token`, `tokens` and `webhookSecret` of its `server`. */
+export type ControlPlaneOptions = z.input<typeof optionsSchema>;
+
+const print = (level: "error" | "warn" | "info") => (message: string, fields?: Record<string, unknown>) =>
+  console[level](JSON.stringify({ ...fields, level, message }));
+const log: Logger = { ...silentLogger, error: print("error"), warn: print("warn"), info: print("info") };
+
+/**
+ * The managers' routes and dashboard over their Redis, with no loop, pool or state of its own, so any number may run.
+ * It connects at the first request. `close()` ends event streams and the connection.
+ *
+ * @example
+ * const app = createControlPlane({ store: Deno.env.get("MILLRACE_STORE"), token: Deno.env.get("MILLRACE_TOKEN") });
+ * Deno.serve(app.fetch);
+ */
+export function createControlPlane(options: ControlPlaneOptions): Hono & { close(): Promise<void> } {
+  const parsed = optionsSchema.safeParse(options);
+  if (!parsed.success) {
+    const problems = describeIssues(optionsSchema, parsed.error.issues);
+    throw wrong(problems[0]?.field, problems.map((problem) => problem.message).join("; "));
+  }
+  const { store: address, ...server } = parsed.data;
+  const config = resolveStore(address, "/");
+  if (config.type !== "redis") throw wrong("store", "store must be the managers' Redis, such as rediss://HOST:6379");
+  if (tokensOf(server).length === 0) throw wrong("token", "token is missing; a control plane is never open to all");
+
+  const store = lazyStore(() => openStore(config, { log }));
+  const operations = createOperations({ store, clock: systemClock, log });
+  return Object.assign(createRoutes({ operations, server, log }), {
+    close() {
+      operations.close();
+      return store.close();
+    },
+  });
+}
+
+function wrong(field: string | undefined, problem: string): MillraceError {
+  return new MillraceError("config", `createControlPlane: ${problem}`, { field });
+}

@@ -1,0 +1,32 @@
+import { randomUUID } from "node:crypto";
+import { after } from "node:test";
+import { createClient } from "../../src/client/index.ts";
+import { resolveStore, storeSchema } from "../../src/config/store.ts";
+import { createControlPlane } from "../../src/control-plane/index.ts";
+import { needs } from "../support/basics.ts";
+import { startRedis } from "../support/redis.ts";
+import { clientSuite } from "./suite.ts";
+
+let starting = null;
+let store = null;
+after(async () => (await starting)?.stop());
+
+async function storeConfig() {
+  starting ??= startRedis();
+  store = { url: (await starting).url, prefix: randomUUID() };
+  return resolveStore(storeSchema.parse(store), "/");
+}
+
+const options = needs("redis-server");
+
+clientSuite("on Redis", { options, storeConfig, connect: () => createClient({ store }) });
+
+clientSuite("through the control plane", {
+  options,
+  storeConfig,
+  async connect(api) {
+    const app = createControlPlane({ store, token: "t" });
+    const client = createClient({ url: (await api.listen(0, app)).url, token: "t" });
+    return { ...client, close: () => client.close().then(app.close) };
+  },
+});
