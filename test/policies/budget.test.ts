@@ -3,6 +3,7 @@ import { test } from "node:test";
 import * as fc from "fast-check";
 import { Claims } from "../../src/policies/claims.ts";
 import { withWorld } from "../events/support.ts";
+import { until } from "../support/basics.ts";
 import { managed } from "./support.ts";
 
 const budget = { type: "budget", hourlyBudget: 10, costPerWorkerHour: 1 };
@@ -70,8 +71,7 @@ test("spend survives a restart, a crash, an outage and changes of leader", () =>
     await world.clock.advance(10);
     world.outage.on = false;
     await second.targets(hungry);
-    await world.store.control.append("barrier", ["0"], 1);
-    await world.store.control.append("barrier", ["0"], 1);
+    await until(async () => (await managed(budget, world).targets(hungry))[0] === 5);
     first.policy.forget();
     assert.deepEqual(await first.targets(hungry), [5]);
     assert.deepEqual(await managed(budget, world, { queue: "own" }).targets(hungry), [10]);
