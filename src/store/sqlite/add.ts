@@ -4,8 +4,9 @@ import { findJob, generatedId, randomTag } from "./ids.ts";
 import { MAX_INLINE_CHARACTERS, WAITING } from "./schema.ts";
 import { toMs } from "./steady-time.ts";
 
-const INSERT = `INSERT INTO jobs (seq, source, state, rank, at, due, priority, enqueued, remembered, id, name, options, data)
-  VALUES (?1, ?2, ?3, iif(?3 = ${WAITING}, ?5, 0), ?4, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)`;
+const INSERT = `INSERT OR FAIL INTO jobs
+    (seq, source, state, rank, at, due, priority, enqueued, remembered, id, name, options, data, given, spare)
+  VALUES (?1, ?2, ?3, iif(?3 = ${WAITING}, ?5, 0), ?4, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?7 IS NOT NULL, zeroblob(19))`;
 const IS_SPENT = "SELECT 1 FROM spent_ids WHERE source = ? AND id = ? AND expires > ?";
 
 export function addJobs(tx: Transaction, jobs: readonly NewJob[]): string[] {

@@ -28,10 +28,10 @@ const NEXT = `SELECT seq, id, name, ${DATA},
     iif(progress IS NULL, NULL, (SELECT json FROM checkpoints WHERE checkpoints.seq = jobs.seq)),
     options, attempts, stalls, priority, enqueued, coalesce(ready, due)
   FROM jobs WHERE source = ? AND state = ${WAITING} ORDER BY rank, at, seq LIMIT ?`;
-const LEASE = `UPDATE jobs SET state = ${ACTIVE}, rank = 0, at = ?1, started = ?1, lease = ?2, expires = ?3,
-    attempts = attempts + 1, ready = iif(?4 > coalesce(ready, due), ?4, ready)
+const LEASE = `UPDATE OR FAIL jobs SET state = ${ACTIVE}, rank = 0, at = ?1, started = ?1, lease = ?2, expires = ?3,
+    spare = NULL, attempts = attempts + 1, ready = iif(?4 > coalesce(ready, due), ?4, ready)
   WHERE seq IN (SELECT value FROM json_each(?5))`;
-const TAKE_IN = `UPDATE jobs SET state = ${WAITING}, rank = priority WHERE seq IN (
+const TAKE_IN = `UPDATE OR FAIL jobs SET state = ${WAITING}, rank = priority WHERE seq IN (
     SELECT seq FROM jobs WHERE source = ? AND state = ${DELAYED} AND rank = 0 AND at <= ? ORDER BY at, seq LIMIT ?
   ) RETURNING at`;
 
@@ -75,7 +75,7 @@ function passThrough(tx: Transaction, window: RateWindow, rows: Row[]): void {
     const row = rows[index];
     if (!row || allowedMs <= row[10]) continue;
     row[10] = allowedMs;
-    tx.sql.run("UPDATE jobs SET ready = ? WHERE seq = ?", allowedMs, row[0]);
+    tx.sql.run("UPDATE OR FAIL jobs SET ready = ? WHERE seq = ?", allowedMs, row[0]);
   }
   window.take(rows.length);
 }

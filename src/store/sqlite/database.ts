@@ -1,4 +1,4 @@
-import { existsSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import type { SqliteConfig } from "../../config/store.ts";
 import { delay, systemClock } from "../../model/clock.ts";
 import { MillraceError } from "../../model/errors.ts";
@@ -27,6 +27,7 @@ export class Database {
   /** Read-only, and standing in for a file that does not exist yet. */
   #isStandIn = false;
   #isClosed = false;
+  #inode: number | undefined;
   /** The last of the writes that wait for the lock. Later ones line up behind it, and so keep their order. */
   #lastInLine: Promise<unknown> | undefined;
 
@@ -47,7 +48,10 @@ export class Database {
   }
 
   write<T>(work: (tx: Transaction) => T, options: { durable?: boolean } = {}): Promise<T> {
-    const attempt = () => this.#commit(options.durable ? this.#durableAccess : "write", work);
+    const attempt = () => {
+      if (options.durable) this.#checkStillThere();
+      return this.#commit(options.durable ? this.#durableAccess : "write", work);
+    };
     if (!this.#lastInLine) {
       try {
         return Promise.resolve(attempt());
@@ -78,10 +82,21 @@ export class Database {
 
   #open() {
     if (this.path === MEMORY) return openInMemory();
-    if (!this.#readOnly) return openForWriting(this.path);
+    if (!this.#readOnly) {
+      this.#checkStillThere();
+      const database = openForWriting(this.path);
+      this.#inode = statSync(this.path).ino;
+      return database;
+    }
     const database = openForReading(this.path);
     this.#isStandIn = !database;
     return database ?? openInMemory();
+  }
+
+  /** SQLite would go on writing to a deleted file, and nobody would ever read it. */
+  #checkStillThere(): void {
+    if (this.#inode === undefined || this.#inode === statSync(this.path, { throwIfNoEntry: false })?.ino) return;
+    throw new MillraceError("unavailable", `the database ${this.path} was deleted or replaced; restart this process`);
   }
 
   #disconnect(): void {

@@ -4,7 +4,7 @@ import type { Transaction } from "./connection.ts";
 
 const GENERATED = /^(\d{1,15})-[0-9a-f]{12}$/;
 const BY_NUMBER = "SELECT seq FROM jobs WHERE seq = ? AND source = ? AND id = ?";
-const BY_GIVEN_ID = "SELECT seq FROM jobs WHERE source = ? AND id = ? AND remembered IS NOT NULL";
+const BY_GIVEN_ID = "SELECT seq FROM jobs WHERE source = ? AND id = ? AND given";
 
 /** 48 random bits, in hex. */
 export function randomTag(): string {
@@ -24,9 +24,9 @@ export function findJob(tx: Transaction, sourceId: number, id: string): number |
   return generated ?? tx.sql.number(BY_GIVEN_ID, sourceId, stored);
 }
 
-/** All jobs of one claim share a lease number. */
+/** All jobs of one claim share a lease number, small enough for SQLite to store in six bytes. */
 export function newLeaseNumber(): number {
-  return Number.parseInt(randomTag(), 16);
+  return Number.parseInt(randomTag().slice(1), 16);
 }
 
 export function toToken(seq: number, leaseNumber: number): string {

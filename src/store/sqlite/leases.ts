@@ -7,9 +7,9 @@ import type { Source } from "./source.ts";
 import { toMs } from "./steady-time.ts";
 
 const HELD = "seq = ? AND lease = ? AND source = ?";
-const RENEW = `UPDATE jobs SET expires = ? WHERE ${HELD} RETURNING cancelled`;
+const RENEW = `UPDATE OR FAIL jobs SET expires = ? WHERE ${HELD} RETURNING cancelled`;
 // A job that has reported anything has a progress, if only JSON's null: no other job can have a checkpoint.
-const REPORT = `UPDATE jobs SET progress = coalesce(?, progress, 'null') WHERE ${HELD}`;
+const REPORT = `UPDATE OR FAIL jobs SET progress = coalesce(?, progress, 'null') WHERE ${HELD}`;
 const EXPIRED = `SELECT seq, cancelled, at, due FROM jobs WHERE source = ? AND state = ${ACTIVE} AND expires <= ? LIMIT ?`;
 
 export function renewLeases(tx: Transaction, leases: readonly Lease[], leaseSeconds: number) {

@@ -9,7 +9,7 @@ import { ACTIVE, DELAYED } from "./schema.ts";
 const CHORE_ROWS = 2000;
 
 const FIRST_EXPIRY = `SELECT min(expires) FROM (SELECT min(expires) AS expires FROM spent_ids
-  UNION ALL SELECT min(expires) FROM documents WHERE expires IS NOT NULL)`;
+  UNION ALL SELECT min(expires) FROM documents)`;
 const FORGET_DOCUMENTS =
   "DELETE FROM documents WHERE rowid IN (SELECT rowid FROM documents WHERE expires <= ? LIMIT ?)";
 

@@ -6,6 +6,7 @@ import { MillraceError, messageOf } from "../../model/errors.ts";
 import { APPLICATION_ID, FORMAT_VERSION, SCHEMA } from "./schema.ts";
 
 export const MEMORY = ":memory:";
+const SMALLEST_PAGE_BYTES = 512;
 
 /** Checkpoints cost two syncs, so the WAL may reach 16 MiB first. A burst that takes it past 32 MiB is cut back. */
 const TUNING = `
@@ -60,6 +61,7 @@ function holdsOurDatabase(path: string): boolean {
   const stats = statSync(path);
   if (!stats.isFile()) throw refusal(path, stats.isDirectory() ? "is a folder" : "is not an ordinary file");
   if (stats.size === 0) return false;
+  if (stats.size < SMALLEST_PAGE_BYTES) throw refusal(path, "is not a database");
   // Not through node:fs: closing any descriptor of a file drops every lock that this process has on it.
   const database = openImmutable(path);
   try {

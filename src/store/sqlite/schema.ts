@@ -62,7 +62,9 @@ CREATE TABLE jobs (
   due INTEGER NOT NULL,
   ready INTEGER, -- null while it equals due
   started INTEGER,
-  remembered INTEGER, -- until when a given id is; null for a generated id
+  given INTEGER NOT NULL, -- whether the producer chose the id
+  remembered INTEGER, -- until when, if so
+  spare BLOB, -- room for the first claim's columns, so that writing them splits no page
   id TEXT NOT NULL,
   name TEXT NOT NULL,
   options TEXT,
@@ -73,7 +75,7 @@ CREATE TABLE jobs (
 );
 CREATE INDEX jobs_in_order ON jobs (source, state, rank, at);
 CREATE INDEX prioritised_by_age ON jobs (source, at) WHERE rank > 0;
-CREATE UNIQUE INDEX given_ids ON jobs (source, id) WHERE remembered IS NOT NULL;
+CREATE UNIQUE INDEX given_ids ON jobs (source, id) WHERE given;
 
 CREATE TABLE payloads (seq INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE checkpoints (seq INTEGER PRIMARY KEY, json TEXT NOT NULL);
@@ -92,7 +94,7 @@ CREATE TABLE grants (
 CREATE TABLE documents (
   space TEXT NOT NULL, key TEXT NOT NULL, version TEXT NOT NULL, expires INTEGER, json TEXT NOT NULL, UNIQUE (space, key)
 );
-CREATE INDEX documents_by_expiry ON documents (expires) WHERE expires IS NOT NULL;
+CREATE INDEX documents_by_expiry ON documents (expires);
 
 CREATE TABLE log_entries (log TEXT NOT NULL, number INTEGER NOT NULL, at INTEGER NOT NULL, json TEXT NOT NULL);
 CREATE INDEX log_entries_in_order ON log_entries (log, number, at);

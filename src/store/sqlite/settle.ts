@@ -12,11 +12,11 @@ export const CANCELLED: PlainError = { message: "cancelled" };
 
 // While a job is active, `at` is when it was claimed. Keeping the runner's times between that and now undoes
 // any jump of the clock since they were read.
-const COMPLETE = `UPDATE jobs SET state = ${COMPLETED}, lease = NULL, expires = NULL, error = NULL, result = ?1,
+const COMPLETE = `UPDATE OR FAIL jobs SET state = ${COMPLETED}, lease = NULL, expires = NULL, error = NULL, result = ?1,
     started = max(at, coalesce(?2, at)), at = max(at, ?3)
   WHERE seq = ?4 AND lease = ?5 AND source = ?6`;
 const HELD = "SELECT seq, cancelled, at, due FROM jobs WHERE seq = ? AND lease = ? AND source = ?";
-const END = `UPDATE jobs SET state = ?1, rank = iif(?1 = ${WAITING}, priority, 0), at = ?2, lease = NULL, expires = NULL,
+const END = `UPDATE OR FAIL jobs SET state = ?1, rank = iif(?1 = ${WAITING}, priority, 0), at = ?2, lease = NULL, expires = NULL,
     due = coalesce(?3, due), ready = iif(?3 IS NULL, ready, NULL), started = ?4,
     attempts = attempts - ?5, stalls = stalls + ?6, error = coalesce(?7, error)
   WHERE seq = ?8`;

@@ -1,6 +1,10 @@
 import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 
-/** One connection, with each statement prepared once. Rows are tuples, whose types the schema vouches for. */
+/**
+ * One connection, with each statement prepared once. Rows are tuples, whose types the schema vouches for.
+ *
+ * Busy statements say `OR FAIL`: any error rolls the whole transaction back, so they need no journal of their own.
+ */
 export class Sql {
   readonly database: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
@@ -31,10 +35,18 @@ export class Sql {
   #prepare(text: string): StatementSync {
     let statement = this.#statements.get(text);
     if (!statement) {
-      statement = this.database.prepare(text);
+      statement = this.database.prepare(planOnce(text));
       statement.setReturnArrays(true);
       this.#statements.set(text, statement);
     }
     return statement;
   }
+}
+
+/**
+ * SQLite plans a statement again whenever a value is bound to a bare limit, or to a comparison on a table that has
+ * a partial index. That costs ten times the query itself, and hiding the parameter in an expression prevents it.
+ */
+function planOnce(text: string): string {
+  return text.replace(/([=<>]) \?/g, "$1 +?").replace(/LIMIT \?\d*/g, "$& + 0");
 }

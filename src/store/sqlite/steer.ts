@@ -4,9 +4,9 @@ import { deleteJobs } from "./prune.ts";
 import { ACTIVE, COMPLETED, DELAYED, FAILED, type State, WAITING } from "./schema.ts";
 import { CANCELLED } from "./settle.ts";
 
-const REVIVE = `UPDATE jobs SET state = ${WAITING}, rank = priority, at = ?1, due = ?1, ready = NULL, started = NULL,
+const REVIVE = `UPDATE OR FAIL jobs SET state = ${WAITING}, rank = priority, at = ?1, due = ?1, ready = NULL, started = NULL,
   attempts = 0, stalls = 0, cancelled = 0 WHERE seq = ?2`;
-const FAIL = `UPDATE jobs SET state = ${FAILED}, rank = 0, at = ?, error = ? WHERE seq = ?`;
+const FAIL = `UPDATE OR FAIL jobs SET state = ${FAILED}, rank = 0, at = ?, error = ? WHERE seq = ?`;
 
 type Found = [seq: number, state: State, atMs: number];
 
@@ -33,7 +33,7 @@ export function cancelJob(tx: Transaction, source: string, id: string): boolean 
   if (!job || job[1] >= COMPLETED) return false;
   const [seq, state] = job;
   if (state === ACTIVE) {
-    tx.sql.run("UPDATE jobs SET cancelled = 1 WHERE seq = ?", seq);
+    tx.sql.run("UPDATE OR FAIL jobs SET cancelled = 1 WHERE seq = ?", seq);
     tx.edit(source).signals.cancelled++;
   } else {
     tx.sql.run(FAIL, tx.nowMs, JSON.stringify(CANCELLED), seq);

@@ -1,0 +1,17 @@
+// Another process, for the SQLite tests: sqlite-child.ts ROLE PATH
+import { writeSync } from "node:fs";
+import process from "node:process";
+import { openStore } from "../../src/store/open.ts";
+
+const [role, path] = process.argv.slice(2);
+const store = await openStore({ type: "sqlite", path, durability: "full" });
+const job = { queue: "q", name: "work", dataJson: "null", dedupeSeconds: 0 };
+const say = (line) => writeSync(1, `${line}\n`);
+
+if (role === "add") {
+  for (let n = 0; n < 20; n++) await store.jobs.add([job]);
+  await store.close();
+} else if (role === "manage") {
+  say(await store.admitManager());
+  for (;;) say((await store.jobs.add([job, job, job])).join("\n"));
+}

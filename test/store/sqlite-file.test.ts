@@ -1,0 +1,153 @@
+import assert from "node:assert/strict";
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { test } from "node:test";
+import { VirtualClock } from "../../src/testing/virtual-clock.ts";
+import { folder } from "../support/basics.ts";
+import { completed, job, queueWith } from "./conformance/kit.ts";
+import { newPath, openAt, withStores } from "./sqlite-support.ts";
+
+function execute(path, sql) {
+  const database = new DatabaseSync(path);
+  database.exec(sql);
+  database.close();
+}
+
+const contents = (dir) => readdirSync(dir).map((name) => [name, readFileSync(join(dir, name))]);
+
+const STRANGERS = {
+  "a text file": [(path) => writeFileSync(path, "name,age\n".repeat(500)), /is not a database/],
+  "a file of one byte": [(path) => writeFileSync(path, "\n"), /is not a database/],
+  "another program's database": [(path) => execute(path, "CREATE TABLE jobs (a)"), /another program's/],
+  "another program's WAL database": [
+    (path) => execute(path, "PRAGMA journal_mode = WAL; CREATE TABLE t (a)"),
+    /another program's/,
+  ],
+  "a newer format": [
+    (path) => openAt(path).then((store) => store.close().then(() => execute(path, "PRAGMA user_version = 2"))),
+    /has format 2.*upgrade millrace/,
+  ],
+};
+
+for (const [what, [make, message]] of Object.entries(STRANGERS)) {
+  test(`refuses ${what} in one line, and leaves it untouched`, async () => {
+    const path = newPath();
+    await make(path);
+    const before = contents(dirname(path));
+    for (const readOnly of [false, true]) {
+      await assert.rejects(openAt(path, { readOnly }), { kind: "config", message });
+      await assert.rejects(openAt(path, { readOnly }), (error) => error.message.startsWith(path));
+    }
+    assert.deepEqual(contents(dirname(path)), before);
+  });
+}
+
+test("refuses a folder, and a path beneath a file", async () => {
+  await assert.rejects(openAt(folder()), { kind: "config", message: /is a folder/ });
+  await assert.rejects(openAt(join(folder({ file: "" }), "file", "a.db")), { message: /cannot make the folder/ });
+});
+
+test(
+  "makes missing folders with any name, takes an empty file, and works in memory",
+  withStores(async (open) => {
+    const odd = join(folder(), "a b#?%41", "é", "jobs.db");
+    await (await open(odd)).store.close();
+    assert.deepEqual(readdirSync(dirname(odd)), ["jobs.db"]);
+    for (const path of [odd, join(folder({ "empty.db": "" }), "empty.db"), ":memory:"]) {
+      const { store, finish, expectCounts } = await open(path);
+      assert.equal(await store.admitManager(), "sole");
+      await finish("a");
+      await expectCounts({ completed: 1 });
+    }
+  }),
+);
+
+test(
+  "creates and leaves nothing when read-only, and sees a database that appears later",
+  withStores(async (open) => {
+    const path = join(folder(), "later", "jobs.db");
+    const reader = await open(path, { readOnly: true });
+    await reader.expectCounts({});
+    await assert.rejects(reader.add("a"), { kind: "unavailable", message: /read-only/ });
+    assert.equal(existsSync(dirname(path)), false);
+    const writer = await open(path);
+    await writer.add("a");
+    await writer.store.close();
+    const before = contents(dirname(path));
+    await reader.expectCounts({ waiting: 1 });
+    await reader.store.close();
+    assert.deepEqual(contents(dirname(path)), before);
+  }),
+);
+
+test(
+  "never accepts a job into a file that has been deleted",
+  withStores(async (open) => {
+    const path = newPath();
+    const { add } = await open(path);
+    await add("a");
+    rmSync(dirname(path), { recursive: true });
+    await assert.rejects(add("b"), { kind: "unavailable", message: /deleted or replaced/ });
+  }),
+);
+
+test(
+  "writes nothing while its queues are idle",
+  withStores(async (open) => {
+    const path = newPath();
+    const { finish, add, jobs, claim, observe } = await open(path);
+    await finish("a");
+    await add({ delaySeconds: 600 });
+    const before = readFileSync(`${path}-wal`);
+    await Promise.all([jobs.maintain([queueWith()]), observe(), claim()]);
+    assert.ok(readFileSync(`${path}-wal`).equals(before));
+  }),
+);
+
+test(
+  "stops growing once retention is reached, with no call to maintain",
+  withStores(async (open) => {
+    const path = newPath();
+    const clock = new VirtualClock();
+    const queue = queueWith({ keepCompleted: { count: 100 } });
+    const dataJson = JSON.stringify("x".repeat(1500));
+    const sizeAfterRounds = async (from) => {
+      const { store, jobs, claim } = await open(path, { clock });
+      for (let round = from; round < from + 8; round++) {
+        await jobs.add(Array.from({ length: 250 }, (_, n) => job({ id: `${round}/${n}`, dataJson, dedupeSeconds: 2 })));
+        const settlements = (await claim(250)).map((lease) => ({ lease, outcome: completed() }));
+        await jobs.settle(queue, settlements);
+        await clock.advance(1);
+      }
+      await store.close();
+      return statSync(path).size;
+    };
+    const [first, second] = [await sizeAfterRounds(10), await sizeAfterRounds(20)];
+    assert.ok(second < first * 1.1, `${first} bytes, then ${second}`);
+  }),
+);
+
+test(
+  "backs up a whole, single file while jobs are being added",
+  withStores(async (open) => {
+    for (const path of [newPath(), ":memory:"]) {
+      const { store, add, jobs } = await open(path);
+      const three = Array.from({ length: 3 }, () => job({ dataJson: JSON.stringify("x".repeat(20_000)) }));
+      await Promise.all(Array.from({ length: 100 }, () => jobs.add(three)));
+      const target = join(folder(), "backups", "copy.db");
+      let isDone = false;
+      const backup = store.backup(target).finally(() => {
+        isDone = true;
+      });
+      while (!isDone) await add({}, {}, {});
+      await backup;
+      assert.deepEqual(readdirSync(dirname(target)), ["copy.db"]);
+      await assert.rejects(store.backup(target), { kind: "conflict" });
+      const copy = await open(target);
+      const { waiting } = (await copy.observe()).sources.q.jobs;
+      assert.ok(waiting >= 300 && waiting % 3 === 0);
+      assert.equal((await copy.claim(1e6)).length, waiting);
+    }
+  }),
+);
