@@ -129,7 +129,9 @@ export class Alerts {
     if (!this.#isStarted) return;
     const last = () => this.#enqueue(this.#notices.take(MAX_STEPS_A_CYCLE, Number.POSITIVE_INFINITY));
     const flushed = scope(last, { root: true, policy: this.policy, executor: callTask });
-    await withinLimit(systemClock, LAST_FLUSH_MS, flushed).catch(() => {});
+    await withinLimit(systemClock, LAST_FLUSH_MS, Promise.allSettled([flushed, this.#storeWatch.close()])).catch(
+      () => {},
+    );
     await this.#delivery.close();
   }
 

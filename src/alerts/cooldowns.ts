@@ -4,7 +4,7 @@ import { Documents } from "../store/documents.ts";
 import type { Store } from "../store/ports.ts";
 
 /** How long past its cooldown a key still remembers what it held back. */
-const MEMORY_MS = 7 * 86_400_000;
+const MEMORY_MS = 86_400_000;
 const MAX_KEYS_IN_MEMORY = 10_000;
 const MAX_PLAIN_KEY_CHARACTERS = 200;
 /** After a failure the store is left alone this long, so that a burst of alerts waits for one timeout only. */

@@ -102,7 +102,8 @@ export class Courier {
 
   async #attempt(alert: Alert, failures: number, abort: AbortSignal): Promise<Attempt> {
     const failure = this.#disabled ?? (await send(this.#channel, alert, abort));
-    if (!failure) return { outcome: "done", pauseMs: pauseAfterSendMs(this.#channel) };
+    if (failure?.isPartial) this.#log.warn(`Alert channel ${this.#channel.name} reached only some: ${failure.reason}`);
+    if (!failure || failure.isPartial) return { outcome: "done", pauseMs: pauseAfterSendMs(this.#channel) };
     if (abort.aborted) return { outcome: "retry", pauseMs: 0 };
     const problem = `Alert channel ${this.#channel.name} did not take ${alert.type}: ${failure.reason}`;
     if (failure.disables) this.#disabled = failure;

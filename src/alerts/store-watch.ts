@@ -4,6 +4,7 @@ import { type Clock, delay, withinLimit } from "../model/clock.ts";
 import { messageOf } from "../model/errors.ts";
 import type { Store } from "../store/ports.ts";
 import { compose } from "./compose.ts";
+import { ABANDONED_MS, Marks } from "./marks.ts";
 import { takes } from "./routing.ts";
 import { duration } from "./text.ts";
 
@@ -12,6 +13,9 @@ const PROBE_MS = 5000;
 const WRITE_PROBE_MS = 60_000;
 /** Longer than a restart or a failover usually takes. */
 const OUTAGE_MS = 15_000;
+const OUTAGE = { type: "StoreUnavailable", severity: "error" } as const;
+/** PagerDuty's limit for a `dedup_key`. */
+const MAX_INCIDENT_CHARACTERS = 255;
 
 interface Parts {
   store: Store;
@@ -26,15 +30,16 @@ interface Parts {
 /** Alerts on the store itself, from memory: the loop cannot observe then, and the outboxes cannot be reached. */
 export class StoreWatch {
   readonly #parts: Parts;
-  #wroteAtMs: number;
+  readonly #marks: Marks;
+  #wroteAtMs = Number.NEGATIVE_INFINITY;
   #wasLeader = false;
   #failing: { sinceMs: number; seenAtMs: number; isOver: boolean } | undefined;
-  #incident: { id: string; told: ChannelConfig[]; sinceMs: number; flapping: boolean } | undefined;
+  #incident: { told: ChannelConfig[]; sinceMs: number; flapping: boolean } | undefined;
   #toldAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#wroteAtMs = parts.clock.elapsedMs();
+    this.#marks = new Marks(parts.store);
   }
 
   /** Makes the next probe a write. */
@@ -57,13 +62,25 @@ export class StoreWatch {
     }
   }
 
+  /** With a page still open, the mark stays for the next manager to find. */
+  async close(): Promise<void> {
+    if (!this.#incident) await this.#marks.remove();
+  }
+
   async #probe(): Promise<void> {
-    const { store, clock } = this.#parts;
-    if (clock.elapsedMs() - this.#wroteAtMs < WRITE_PROBE_MS) await store.control.get("alert-probe", "probe");
-    else {
-      await store.control.put("alert-probe", "probe", "true");
-      this.#wroteAtMs = clock.elapsedMs();
-    }
+    const nowMs = this.#parts.clock.elapsedMs();
+    if (nowMs - this.#wroteAtMs < WRITE_PROBE_MS) return this.#marks.read();
+    await this.#marks.renew();
+    this.#wroteAtMs = nowMs;
+    // Just after an outage, the marks of living hosts are old too.
+    const isSettled = !this.#failing || nowMs - this.#failing.seenAtMs >= ABANDONED_MS;
+    if (isSettled && !this.#incident && (await this.#marks.sweep())) this.#resolveAbandonedPage();
+  }
+
+  /** PagerDuty ignores a resolve of nothing, so it can be sent on a guess. Other channels would show it. */
+  #resolveAbandonedPage(): void {
+    const pagers = this.#parts.channels.filter((channel) => channel.type === "pagerduty" && takes(channel, OUTAGE));
+    this.#post(pagers, { type: "StoreRecovered", severity: "info", summary: "The store is available" });
   }
 
   #failed(error: string, nowMs: number): void {
@@ -73,8 +90,7 @@ export class StoreWatch {
     this.#failing = { sinceMs, seenAtMs: nowMs, isOver: false };
     if (this.#incident || nowMs - sinceMs < OUTAGE_MS) return;
     const input: AlertInput = {
-      type: "StoreUnavailable",
-      severity: "error",
+      ...OUTAGE,
       summary: `The store ${store.description} has been unavailable to ${host} for ${duration((nowMs - sinceMs) / 1000)}`,
       limit: "no job can be added or started; running jobs go on, and the workers are kept",
       error,
@@ -84,10 +100,9 @@ export class StoreWatch {
     // so the others still page: PagerDuty folds their triggers into one.
     const isHeard = ({ type }: ChannelConfig) => this.#wasLeader || type === "log" || type === "pagerduty";
     const told = channels.filter((channel) => isHeard(channel) && takes(channel, input));
-    const id = `millrace-store-${store.description}`.slice(0, 200);
-    this.#incident = { id, told, sinceMs, flapping: nowMs - this.#toldAtMs < cooldownMs };
+    this.#incident = { told, sinceMs, flapping: nowMs - this.#toldAtMs < cooldownMs };
     this.#toldAtMs = nowMs;
-    this.#post(input, false);
+    this.#post(told, input);
   }
 
   #answered(nowMs: number): void {
@@ -99,13 +114,14 @@ export class StoreWatch {
     if (!this.#incident || (this.#incident.flapping && nowMs - seenAtMs < cooldownMs)) return;
     const outage = duration((seenAtMs - this.#incident.sinceMs + PROBE_MS) / 1000);
     const summary = `The store ${store.description} has recovered after ${outage}`;
-    this.#post({ type: "StoreRecovered", severity: "info", summary }, true);
+    this.#post(this.#incident.told, { type: "StoreRecovered", severity: "info", summary });
     this.#incident = undefined;
   }
 
-  #post(input: AlertInput, resolved: boolean): void {
+  #post(channels: ChannelConfig[], input: AlertInput): void {
     const { store, host, post } = this.#parts;
-    const alert = compose(input, { host, nowMs: store.nowMs(), incident: this.#incident?.id, resolved });
-    for (const { name } of this.#incident?.told ?? []) post(name, alert);
+    const incident = `millrace-store-${store.description}`.slice(0, MAX_INCIDENT_CHARACTERS);
+    const alert = compose(input, { host, nowMs: store.nowMs(), incident, resolved: input.type !== OUTAGE.type });
+    for (const { name } of channels) post(name, alert);
   }
 }

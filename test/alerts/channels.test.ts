@@ -141,6 +141,7 @@ test("email logs in, is retried on a passing refusal, and not on a lasting one",
     assert.match((await mail("wrong", "a@example.com")).reason, /535 \(check the user and password\)/);
     assert.equal((await mail("p%40ss", "busy@example.com")).maxTries, Number.POSITIVE_INFINITY);
     assert.equal((await mail("p%40ss", "gone@example.com")).maxTries, 1);
+    assert.match((await mail("p%40ss", ["a@example.com", "gone@example.com"])).reason, /refused gone@example.com/);
   } finally {
     smtp.close();
   }

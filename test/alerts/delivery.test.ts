@@ -229,3 +229,24 @@ test(
     assert.deepEqual(world.logged().sort(), ["BudgetReached", "SlaBreached", "StoreRecovered", "StoreUnavailable"]);
   }),
 );
+
+test(
+  "the page about the store is resolved even when its sender did not live to see the store return",
+  withWorld(async (world) => {
+    const channels = [world.channels.pagerduty, world.channels.webhook];
+    const clean = world.host(channels);
+    await clean.run(6, calm);
+    await clean.close();
+    const doomed = world.host(channels);
+    await doomed.run(300, calm);
+    assert.deepEqual(world.paged(), []);
+    world.store.fails = () => true;
+    await world.advanceUntil(() => world.paged().length === 1 && world.hooked().length === 1);
+    await doomed.close();
+    world.store.fails = () => false;
+    await world.host(channels).run(600, calm);
+    await until(() => world.paged().length > 1);
+    assert.deepEqual([world.paged(), world.hooked()], [["trigger", "resolve"], ["StoreUnavailable"]]);
+    assert.equal(new Set(world.pager.taken.map(({ body }) => body.dedup_key)).size, 1);
+  }),
+);

@@ -95,8 +95,8 @@ test(
 test(
   "failed scaling on several hosts is told once a cooldown, with a count, and its page is resolved",
   withWorld(async (world) => {
-    const [leader, follower] = [1, 2].map(() =>
-      world.host([world.channels.log, world.channels.pagerduty], { cooldownSeconds: 10 }),
+    const [leader, follower] = [1, 2].map((host) =>
+      world.host([world.channels.log, world.channels.pagerduty], { cooldownSeconds: 10, delivers: host === 1 }),
     );
     for (let second = 0; second <= 10; second++) {
       for (const host of [follower, leader]) host.events.publish(scalingFailed(0));

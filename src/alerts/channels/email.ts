@@ -30,11 +30,12 @@ export async function sendEmail(
       // A password does not cross a network in the clear, unless the url says `?requireTLS=false`.
       requireTLS: url.password !== "" && !LOOPBACK.test(url.hostname),
     });
-    await new Promise((resolve, reject) => {
+    const { rejected } = await new Promise<{ rejected: unknown[] }>((resolve, reject) => {
       transport.sendMail(message(channel, alert)).then(resolve, reject);
       whenAborted(signal, reject);
     });
-    return undefined;
+    if (rejected.length === 0) return undefined;
+    return { reason: `the server refused ${rejected.join(", ")}`, maxTries: 1, isPartial: true };
   } catch (error) {
     return failureOf(error);
   } finally {

@@ -5,6 +5,8 @@ export interface Failure {
   /** How many tries the alert is worth in all, if each ends this way. */
   maxTries: number;
   retryAfterMs?: number;
+  /** Some recipients have it, so it counts as sent. */
+  isPartial?: boolean;
   /** The receiver wants no more. */
   disables?: boolean;
 }
