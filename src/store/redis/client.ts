@@ -1,4 +1,4 @@
-import { Cluster, Redis } from "ioredis";
+import { Cluster, Command, Redis } from "ioredis";
 import type { Address } from "./address.ts";
 
 export type Client = Redis | Cluster;
@@ -17,6 +17,8 @@ export function createClient(address: Address): Client {
     disconnectTimeout: 0,
     autoResendUnfulfilledCommands: false,
     maxRetriesPerRequest: 0,
+    // The session makes its own checks; this one writes to the console where INFO is withheld.
+    enableReadyCheck: false,
   } as const;
   const once = { lazyConnect: true, enableOfflineQueue: false };
   if (address.cluster) {
@@ -46,7 +48,9 @@ export function createClient(address: Address): Client {
   });
 }
 
-/** The servers that hold data. */
-export function mastersOf(client: Client): Redis[] {
-  return client instanceof Cluster ? client.nodes("master") : [client];
+/** The server that holds this key. */
+export function serverOf(client: Client, key: string): Client {
+  if (!(client instanceof Cluster)) return client;
+  const owner = client.slots[new Command("get", [key]).getSlot() ?? 0]?.[0];
+  return client.nodes("master").find(({ options }) => `${options.host}:${options.port}` === owner) ?? client;
 }

@@ -98,7 +98,7 @@ export class Follower {
     const startedAtMs = this.#startedAtMs.get(id);
     this.#startedAtMs.delete(id);
     this.#readyAtMs.delete(id);
-    if (kind === "waiting") this.#remember(id, atMs);
+    if (kind === "waiting" || kind === "delayed") this.#remember(id, atMs);
     const tally = this.#tally;
     if (!tally || kind === "removed") return;
     if (kind === "completed") tally.completed++;

@@ -9,7 +9,7 @@ import {
 } from "../../model/observation.ts";
 import type { QueueConfig } from "../../model/queue.ts";
 import type { AgeBand } from "../../model/scaling.ts";
-import { mastersOf } from "./client.ts";
+import { serverOf } from "./client.ts";
 import type { Followers } from "./follower.ts";
 import { SOURCE } from "./lua/source.ts";
 import { defineScript } from "./script.ts";
@@ -92,26 +92,19 @@ export class ForeignWorkers {
   #countConnections(): Promise<Map<string, number>> {
     const atMs = systemClock.elapsedMs();
     if (this.#connections && atMs - this.#connections.atMs < CLIENT_LIST_MS) return this.#connections.counts;
-    const lists = this.#session.link.send((client) =>
-      Promise.all(mastersOf(client).map((each) => each.client("LIST"))),
-    );
-    const counts = lists.then(countNames, () => new Map<string, number>());
+    const list = this.#session.link.send((client) => serverOf(client, this.#session.root).client("LIST"));
+    const counts = list.then(countNames, () => new Map<string, number>());
     this.#connections = { atMs, counts };
     return counts;
   }
 }
 
-/** On Redis Cluster a worker may be connected to several servers, so the highest count stands. */
-function countNames(lists: unknown[]): Map<string, number> {
-  const highest = new Map<string, number>();
-  for (const list of lists) {
-    const counts = new Map<string, number>();
-    for (const [, name = ""] of String(list).matchAll(/ name=(\S+?)(?::w:\S*)? /g)) {
-      counts.set(name, (counts.get(name) ?? 0) + 1);
-    }
-    for (const [name, count] of counts) highest.set(name, Math.max(count, highest.get(name) ?? 0));
+function countNames(list: unknown): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const [, name = ""] of String(list).matchAll(/ name=(\S+?)(?::w:\S*)? /g)) {
+    counts.set(name, (counts.get(name) ?? 0) + 1);
   }
-  return highest;
+  return counts;
 }
 
 function toBands(oldestFirstSeconds: number[]): AgeBand[] {

@@ -152,7 +152,7 @@ export class Link {
   #unavailable(cause: unknown): MillraceError {
     const { description, password, sentinel } = this.#address;
     const inner = cause instanceof Error && "lastNodeError" in cause ? cause.lastNodeError : undefined;
-    let reason = messageOf(inner ?? cause);
+    let reason = messageOf(inner ?? cause).replace(/^Stream isn't writeable.*/, "the connection was closed");
     for (const secret of [password, sentinel?.password]) if (secret) reason = reason.replaceAll(secret, "***");
     const hint = /^(MOVED|CROSSSLOT)/.test(reason) ? "; for Redis Cluster, set store.cluster" : "";
     return new MillraceError("unavailable", `Redis at ${description} is unavailable: ${reason.slice(0, 300)}${hint}`);

@@ -13,8 +13,11 @@ interface Seen {
   sources: [name: string, paused: boolean, added: number, arrivals: number, ...Counts][];
   startable: number;
   heldBy?: QueueSnapshot["heldBy"];
-  /** When each of the oldest became ready; with the source and id of those for which that is an estimate. */
-  oldest?: ([readyAt: number] | [readyAt: number, source: string, storedId: string, notBefore: number])[];
+  /** When each of the oldest became ready, and what to look up for those that have no time noted on them. */
+  oldest?: (
+    | [readyAt: number]
+    | [readyAt: number, source: string, storedId: string, notBefore: number, isDue: boolean]
+  )[];
 }
 
 const OBSERVE = defineScript<[nowMs: number, queues: Seen[]]>(
@@ -31,8 +34,12 @@ local function advance(lane)
   if not lane.page[lane.at] and lane.fetch then lane.page, lane.at = lane.fetch(), 1 end
   lane.id = lane.page[lane.at]
   if not lane.id then return end
-  local stamp = tonumber(call("HGET", q.base .. lane.id, "mrReadyAt"))
+  local job = call("HMGET", q.base .. lane.id, "mrReadyAt", "processedOn")
+  local stamp = tonumber(job[1])
+  -- Another library's worker has run the job since.
+  if stamp and not opened[q] and stamp < (tonumber(job[2]) or 0) then stamp = nil end
   local dueAt = lane.step == 2 and math.floor(lane.page[lane.at + 1] / DELAY_SCALE)
+  lane.isUnsure = not stamp and not opened[q]
   lane.readyAt = math.max(stamp or dueAt or estimateReadyAt(q, q.base .. lane.id), q.resumedAt, q.holdUntil)
 end
 
@@ -72,7 +79,7 @@ local function oldestOf(queue, lanes, count)
     if not best then break end
     local q, slotAt = best.q, slotFreeAt(queue, #oldest + 1)
     local entry = {math.max(best.readyAt, slotAt)}
-    if not opened[q] then entry = {entry[1], q.name, best.id, math.max(q.resumedAt, q.holdUntil, slotAt)} end
+    if best.isUnsure then entry = {entry[1], q.name, best.id, math.max(q.resumedAt, q.holdUntil, slotAt), best.step == 2} end
     oldest[#oldest + 1], given[q] = entry, (given[q] or 0) + 1
     advance(best)
   end
@@ -125,6 +132,8 @@ export class Observer {
   readonly #session: Session;
   readonly #followers: Followers;
   readonly #arrivals = new Map<string, { added: number; arrivals: number }>();
+  /** When each source was last seen with nothing waiting. No estimate may be earlier. */
+  readonly #emptyAtMs = new Map<string, number>();
 
   constructor(session: Session, followers: Followers) {
     this.#session = session;
@@ -144,11 +153,8 @@ export class Observer {
   }
 
   #toSnapshot({ sources, startable, heldBy, oldest = [] }: Seen, nowMs: number): QueueSnapshot {
-    const waitsSeconds = oldest.map((entry) => {
-      const readyAtMs =
-        entry.length === 1 ? entry[0] : Math.max(this.#followers.of(entry[1]).readyAt(entry[2], entry[0]), entry[3]);
-      return Math.max(nowMs - readyAtMs, 0) / 1000;
-    });
+    for (const [name, , , , , waiting] of sources) if (waiting === 0) this.#emptyAtMs.set(name, nowMs);
+    const waitsSeconds = oldest.map((entry) => Math.max(nowMs - this.#readyAt(entry), 0) / 1000);
     return {
       sources: Object.fromEntries(
         sources.map(([name, paused, , , delayed, waiting, active, completed, failed]) => [
@@ -162,6 +168,14 @@ export class Observer {
       ...(heldBy && { heldBy }),
       arrivals: sources.reduce((sum, [name, , added, arrivals]) => sum + this.#neverLess(name, added, arrivals), 0),
     };
+  }
+
+  #readyAt(entry: NonNullable<Seen["oldest"]>[number]): number {
+    if (entry.length === 1) return entry[0];
+    const [givenMs, source, storedId, notBeforeMs, isDue] = entry;
+    const follower = this.#followers.of(source);
+    const readyAtMs = isDue ? Math.max(givenMs, follower.readyAt(storedId, 0)) : follower.readyAt(storedId, givenMs);
+    return Math.max(readyAtMs, notBeforeMs, this.#emptyAtMs.get(source) ?? 0);
   }
 
   /** Another library's worker that puts a job off lowers the sum for a while. Only an emptied Redis starts it anew. */

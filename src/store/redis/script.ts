@@ -15,14 +15,11 @@ export interface Script<Reply> {
 const PRELUDE = `
 local call = redis.call
 local root, prefix = KEYS[1], ARGV[1]
-local now = tonumber(ARGV[2])
-if not now then
-  local time = call("TIME")
-  now = time[1] * 1000 + math.floor(time[2] / 1000)
-end
-if now > tonumber(ARGV[3]) then return cjson.encode({now}) end
+local time = call("TIME")
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+if now > tonumber(ARGV[2]) then return cjson.encode({now}) end
 
-local taken = 3
+local taken = 2
 local function take()
   taken = taken + 1
   return ARGV[taken]

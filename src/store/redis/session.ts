@@ -1,8 +1,8 @@
-import { type Clock, systemClock } from "../../model/clock.ts";
+import { systemClock } from "../../model/clock.ts";
 import { MillraceError, messageOf } from "../../model/errors.ts";
 import type { StoreOptions } from "../ports.ts";
 import type { Address } from "./address.ts";
-import { type Client, mastersOf } from "./client.ts";
+import { type Client, serverOf } from "./client.ts";
 import { Link } from "./link.ts";
 import type { Script } from "./script.ts";
 
@@ -21,7 +21,6 @@ export class Session {
   readonly root: string;
   /** Called when the connection is lost. */
   onDown: (() => void) | undefined;
-  readonly #steppedClock: Clock | undefined;
   readonly #warnedAtMs = new Map<string, number>();
   readonly #sent = new Set<string>();
   /** Redis's time, less this process's monotonic time. */
@@ -29,12 +28,10 @@ export class Session {
   #restoredAtMs = Number.NEGATIVE_INFINITY;
   #outage: "none" | "logged" | "unlogged" = "none";
 
-  /** `steppedClock` stands in for Redis's own, which a test cannot move. */
-  constructor(address: Address, options: StoreOptions, steppedClock?: Clock) {
+  constructor(address: Address, options: StoreOptions) {
     this.address = address;
     this.options = options;
     this.root = `${address.prefix}:~millrace:`;
-    this.#steppedClock = steppedClock;
     this.link = new Link(address, {
       prepare: (client) => this.#prepare(client),
       onUp: () => {
@@ -50,7 +47,7 @@ export class Session {
   }
 
   nowMs(): number {
-    return this.#steppedClock?.nowMs() ?? Math.floor(systemClock.elapsedMs() + this.#offsetMs);
+    return Math.floor(systemClock.elapsedMs() + this.#offsetMs);
   }
 
   /** Since the last outage ended; infinite if there was none. */
@@ -61,8 +58,7 @@ export class Session {
   /** For a script that changes nothing. */
   async read<Reply>(script: Script<Reply>, args: readonly Argument[], mayRetry = true): Promise<Reply> {
     const { prefix, timeoutMs, description } = this.address;
-    const deadlineMs = this.#steppedClock ? Number.MAX_SAFE_INTEGER : this.nowMs() + timeoutMs;
-    const all = [1, this.root, prefix, this.#steppedClock?.nowMs() ?? "", deadlineMs].concat(args);
+    const all = [1, this.root, prefix, this.nowMs() + timeoutMs].concat(args);
     const sentAtMs = systemClock.elapsedMs();
     const answer = script.parse(String(await this.link.send((client) => this.#evaluate(client, script, all))));
     this.#setClock(answer[0], sentAtMs);
@@ -121,18 +117,21 @@ export class Session {
     this.#setClock(Number(time), sentAtMs);
 
     // Some hosted services withhold INFO.
-    const reports = await Promise.all(mastersOf(client).map((master) => master.info().catch(() => "")));
-    for (const report of reports) {
-      const [, major = "99", minor] = /^redis_version:(\d+)\.(\d+)/m.exec(report) ?? [];
-      if (Number(major) < 6 || (major === "6" && Number(minor) < 2)) {
-        throw new MillraceError(
-          "config",
-          `Redis at ${description} is version ${major}.${minor}; 6.2 or later is needed`,
-        );
-      }
-      const policy = /^maxmemory_policy:(\S+)/m.exec(report)?.[1] ?? "noeviction";
-      if (policy === "noeviction") continue;
-      this.warn("eviction", `Redis at ${description} may drop jobs: set maxmemory-policy to noeviction, not ${policy}`);
+    const report = serverOf(client, key).info();
+    this.#checkServer(await report.catch(() => ""));
+  }
+
+  #checkServer(report: string): void {
+    const server = `Redis at ${this.address.description}`;
+    const [, major = "99", minor] = /^redis_version:(\d+)\.(\d+)/m.exec(report) ?? [];
+    if (Number(major) < 6 || (major === "6" && Number(minor) < 2)) {
+      throw new MillraceError("config", `${server} is version ${major}.${minor}; 6.2 or later is needed`);
     }
+    if (/^role:slave/m.test(report) && !this.options.readOnly) {
+      throw new MillraceError("unavailable", `${server} is a replica; millrace needs its master`);
+    }
+    const policy = /^maxmemory_policy:(\S+)/m.exec(report)?.[1] ?? "noeviction";
+    if (policy === "noeviction") return;
+    this.warn("eviction", `${server} may drop jobs: set maxmemory-policy to noeviction, not ${policy}`);
   }
 }

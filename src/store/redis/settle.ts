@@ -45,8 +45,8 @@ local function settle(queue, s)
   local q, id, token, kind = s.q, s.id, s.token, s.kind
   if s.startedAt then call("HSET", q.base .. id, "processedOn", s.startedAt) end
   if kind == "completed" then
-    if finish(q, id, token, kind, s.text, s.finishedAt) < 0 then
-      finish(q, id, token, "failed", "the job has children that are pending or have failed", s.finishedAt)
+    if s.problem or finish(q, id, token, kind, s.text, s.finishedAt) < 0 then
+      finish(q, id, token, "failed", s.problem or "the job has children that are pending or have failed", s.finishedAt)
     else
       for _, job in ipairs(s.followUps) do addJob(job) end
     end
@@ -80,7 +80,7 @@ local keep = {completed = {takeNumber(), takeNumber()}, failed = {takeNumber(), 
 local settlements, accepted = {}, {}
 while hasMore() do
   local s = {q = open(take()), id = take(), token = take(), kind = take(), startedAt = takeNumber(), finishedAt = takeNumber(), text = take()}
-  if s.kind == "completed" then s.followUps = takeJobs() else s.stackJson, s.delayMs = take(), takeNumber() end
+  if s.kind == "completed" then s.followUps, s.problem = takeJobs() else s.stackJson, s.delayMs = take(), takeNumber() end
   settlements[#settlements + 1] = s
 end
 for index, s in ipairs(settlements) do

@@ -19,10 +19,7 @@ import { Watcher } from "./watcher.ts";
 
 /** Rejects if Redis cannot be reached now. Once open, the store outlasts any outage. */
 export async function openRedisStore(config: RedisConfig, options: StoreOptions): Promise<Store> {
-  return storeOver(new Session(toAddress(config), options));
-}
-
-export async function storeOver(session: Session): Promise<Store> {
+  const session = new Session(toAddress(config), options);
   await session.link.open();
   const followers = new Followers(session);
   const observer = new Observer(session, followers);

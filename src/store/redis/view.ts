@@ -23,7 +23,7 @@ while hasMore() do
   if id then
     local jobKey = q.base .. id
     local state, dueAt = stateOf(q, id)
-    local readyAt = tonumber(call("HGET", jobKey, "mrReadyAt")) or dueAt or estimateReadyAt(q, jobKey)
+    local readyAt = tonumber(call("HGET", jobKey, "mrReadyAt")) or dueAt or math.min(estimateReadyAt(q, jobKey), now)
     if state == "waiting" then readyAt = math.max(readyAt, q.resumedAt, q.holdUntil) end
     local job = {id = id, state = state, readyAt = readyAt}
     for index, value in ipairs(call("HMGET", jobKey, unpack(FIELDS))) do job[FIELDS[index]] = value or nil end

@@ -109,7 +109,7 @@ export class Watcher {
       }
     } catch (error) {
       if (!link.isUp) return;
-      this.#session.warn("watch", `new jobs are noticed late: ${messageOf(error)}`);
+      if (this.#session.link.isUp) this.#session.warn("watch", `new jobs are noticed late: ${messageOf(error)}`);
       await delay(systemClock, RETRY_MS, this.#closing.signal);
       link.reset("starting again");
     }

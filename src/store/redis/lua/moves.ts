@@ -22,7 +22,6 @@ local prepared = {}
 local function prepare(name)
   local q = open(name)
   if prepared[q] then return q end
-  prepared[q] = true
   for key, expected in pairs(KEY_TYPES) do
     local found = call("TYPE", q[key]).ok
     if found ~= "none" and found ~= expected then error(q[key] .. " is a " .. found .. ", not BullMQ's " .. expected, 0) end
@@ -30,15 +29,20 @@ local function prepare(name)
   if call("EXISTS", q.meta) == 0 then call("HSET", q.notes, "own", 1) end
   -- Jobs that are already due stand ahead of the new ones.
   promoteDue(q)
+  prepared[q] = true
   return q
 end
 
+-- Gives the jobs, and why they cannot be added if that is so.
 local function takeJobs()
-  local jobs = {}
+  local jobs, problem = {}, nil
   for index = 1, takeNumber() do
-    jobs[index] = {q = prepare(take()), id = take(), name = take(), data = take(), options = take(), dedupeMs = takeNumber()}
+    local name = take()
+    local ok, q = pcall(prepare, name)
+    if not ok then problem = "cannot add to " .. name .. ": " .. (type(q) == "table" and q.err or q) end
+    jobs[index] = {q = q, id = take(), name = take(), data = take(), options = take(), dedupeMs = takeNumber()}
   end
-  return jobs
+  return jobs, problem
 end
 
 local function addJob(job)

@@ -60,7 +60,7 @@ end
 local function estimateReadyAt(q, jobKey)
   local job = call("HMGET", jobKey, "timestamp", "opts", "processedOn")
   local readyAt = tonumber(job[3]) or (tonumber(job[1]) or now) + (tonumber(optionsOf(job[2]).delay) or 0)
-  return math.min(math.max(readyAt + q.skew, q.lostFrom), q.lostTo or now, now)
+  return math.min(math.max(readyAt + q.skew, q.lostFrom), q.lostTo or math.huge)
 end
 
 -- Events after the cursor, newest first, and whether some were trimmed away before they could be read.

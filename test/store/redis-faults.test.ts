@@ -1,0 +1,209 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
+import { describe, test } from "node:test";
+import { queueConfig, until } from "../support/basics.ts";
+import { startRedis } from "../support/redis.ts";
+import { claimOne, completed, newJob, open, REDIS, recordingLog, tidily } from "./redis-support.ts";
+
+const q = queueConfig("q", { jobs: { leaseSeconds: 600 } });
+const next = queueConfig("next");
+const unavailable = { kind: "unavailable" };
+const isBack = (store) => until(() => store.jobs.observe([q]).catch(() => undefined));
+const waiting = async (store, queue) => (await store.jobs.observe([queue]))[0].sources[queue.name].jobs.waiting;
+const followUps = ["a", "b", "c"].map((name) => newJob({ queue: "next", name, dataJson: `"${name}-payload"` }));
+
+/** Passes bytes to the test's Redis. After `cut(step)`, the next connection to send a follow-up dies at that step. */
+async function startProxy(port) {
+  const sockets = new Set();
+  const state = { step: undefined };
+  const server = createServer((near) => {
+    const far = connect(port, "127.0.0.1");
+    const end = () => [near, far].map((socket) => socket.destroy());
+    let isMuted = false;
+    for (const socket of [near, far]) sockets.add(socket.on("error", end));
+    far.on("close", end).on("data", (bytes) => (isMuted ? end() : near.write(bytes)));
+    near.on("close", end).on("data", (bytes) => {
+      const at = state.step ? bytes.indexOf("b-payload") : -1;
+      const step = at >= 0 && state.step;
+      if (step) state.step = undefined;
+      if (step === "before the request") end();
+      else if (step === "halfway through the request") far.write(bytes.subarray(0, at), end);
+      else far.write(bytes);
+      isMuted ||= step === "before the reply";
+    });
+  }).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  return {
+    url: `redis://127.0.0.1:${server.address().port}`,
+    cut: (step) => Object.assign(state, { step }),
+    close() {
+      for (const socket of sockets) socket.destroy();
+      server.close();
+    },
+  };
+}
+
+describe("follow-ups on Redis", REDIS, () => {
+  for (const [step, isStored] of [
+    ["before the request", false],
+    ["halfway through the request", false],
+    ["before the reply", true],
+  ]) {
+    test(
+      `are added with the result or not at all, and once, after a crash ${step}`,
+      tidily(async (keep) => {
+        const proxy = keep(await startProxy(keep(await startRedis()).port));
+        const store = keep(await open({ url: proxy.url }));
+        await store.jobs.add([newJob({ id: "job" })]);
+        const settlement = completed(await claimOne(store.jobs, q), "done", followUps);
+        proxy.cut(step);
+        await assert.rejects(store.jobs.settle(q, [settlement]), unavailable);
+        await isBack(store);
+        const seen = async () => [(await store.jobs.get("q", "job")).state, await waiting(store, next)];
+        assert.deepEqual(await seen(), isStored ? ["completed", 3] : ["active", 0]);
+        await store.jobs.settle(q, [settlement]);
+        assert.deepEqual(await seen(), ["completed", 3]);
+      }),
+    );
+  }
+
+  test(
+    "stay in step with their results when Redis is killed in mid-flow",
+    tidily(async (keep) => {
+      const server = keep(await startRedis({ aof: true }));
+      const store = keep(await open({ url: server.url }));
+      await store.jobs.add(Array.from({ length: 300 }, () => newJob()));
+      const settlements = (await store.jobs.claim(q, 300)).jobs.map((job) => completed(job, 1, followUps));
+      const calls = settlements.map((each) => store.jobs.settle(q, [each]).catch(() => undefined));
+      await calls[0];
+      await server.restart();
+      const answered = (await Promise.all(calls)).filter(Boolean).length;
+      const [{ sources }] = await isBack(store);
+      assert.ok(sources.q.jobs.completed >= answered);
+      assert.equal(await waiting(store, next), 3 * sources.q.jobs.completed);
+      await store.jobs.settle(q, settlements);
+      assert.equal(await waiting(store, next), 900);
+    }),
+  );
+
+  test(
+    "and batches are refused whole when a key of their queue belongs to something else",
+    tidily(async (keep) => {
+      const server = keep(await startRedis());
+      const store = keep(await open({ url: server.url }));
+      await server.call("SET", "bull:next:wait", "not a list");
+      await assert.rejects(store.jobs.add([newJob(), ...followUps]), /bull:next:wait is a string/);
+      assert.equal(await waiting(store, q), 0);
+      await store.jobs.add([newJob({ id: "job" })]);
+      await store.jobs.settle(q, [completed(await claimOne(store.jobs, q), 1, [newJob(), ...followUps])]);
+      assert.match((await store.jobs.get("q", "job")).error, /cannot add to next/);
+      assert.equal(await waiting(store, q), 0);
+    }),
+  );
+});
+
+describe("when Redis is in trouble", REDIS, () => {
+  test(
+    "every call is refused while it is down, one line is logged, and all resumes after a restart",
+    tidily(async (keep) => {
+      const server = keep(await startRedis({ aof: true, password: "hunter2" }));
+      const { log, lines } = recordingLog();
+      const store = keep(await open({ url: server.url }, { log }));
+      const { jobs, control } = store;
+      const heard = [];
+      jobs.watch(["next"], ({ kind }) => heard.push(kind));
+      await jobs.add([newJob(), newJob()]);
+      const job = await claimOne(jobs, q);
+      await control.put("space", "key", "1");
+      await server.stop();
+      for (const call of [
+        () => jobs.add([newJob()]),
+        () => jobs.claim(q, 1),
+        () => jobs.renew([job], 5),
+        () => jobs.settle(q, [completed(job)]),
+        () => jobs.report(job, { progressJson: "1" }),
+        () => jobs.maintain([q]),
+        () => jobs.observe([q]),
+        () => jobs.observeWorkers(q),
+        () => jobs.list("q", {}, { limit: 1 }),
+        () => jobs.cancel("q", "a"),
+        () => jobs.discover(),
+        () => control.get("space", "key"),
+        () => control.append("log", ["1"], 1),
+      ]) {
+        await assert.rejects(call, unavailable);
+      }
+      await assert.rejects(open({ url: server.url }), unavailable);
+
+      await server.restart();
+      await isBack(store);
+      assert.deepEqual(await jobs.settle(q, [completed(job, 1, followUps)]), [true]);
+      assert.deepEqual([await waiting(store, q), (await control.get("space", "key")).json], [1, "1"]);
+      await until(() => heard.includes("jobs"));
+      assert.equal(lines.length, 2, lines.join("\n"));
+      assert.match(lines.join("\n"), /^warn .*unavailable.*\ninfo .*available again/);
+      assert.doesNotMatch(lines.join(), /hunter2/);
+    }),
+  );
+
+  test(
+    "a frozen server counts as down, and on thawing does nothing that was refused",
+    tidily(async (keep) => {
+      const server = keep(await startRedis());
+      const store = keep(await open({ url: server.url, timeoutSeconds: 1 }));
+      await store.jobs.add([newJob({ id: "first" })]);
+      server.freeze();
+      const calls = [store.jobs.add([newJob(), newJob()]), store.jobs.claim(q, 1)];
+      await Promise.all(calls.map((call) => assert.rejects(call, { ...unavailable, message: /no answer within 1 s/ })));
+      await assert.rejects(store.jobs.observe([q]), unavailable);
+      server.thaw();
+      const [{ sources }] = await isBack(store);
+      assert.deepEqual([sources.q.jobs.waiting, sources.q.jobs.active], [1, 0]);
+    }),
+  );
+
+  test(
+    "a job whose lock lapsed in an outage keeps its result",
+    tidily(async (keep) => {
+      const server = keep(await startRedis({ aof: true }));
+      const store = keep(await open({ url: server.url }));
+      await store.jobs.add([newJob({ id: "job" })]);
+      const job = await claimOne(store.jobs, q);
+      await server.call("DEL", "bull:q:job:lock");
+      await server.restart();
+      await isBack(store);
+      await store.jobs.maintain([q]);
+      assert.deepEqual(await store.jobs.settle(q, [completed(job)]), [true]);
+      assert.equal((await store.jobs.get("q", "job")).stalls, 0);
+    }),
+  );
+
+  test(
+    "a full server refuses new jobs, and can still be drained",
+    tidily(async (keep) => {
+      const server = keep(await startRedis());
+      const store = keep(await open({ url: server.url }));
+      await store.jobs.add([newJob()]);
+      await server.call("CONFIG", "SET", "maxmemory", 1);
+      await assert.rejects(store.jobs.add([newJob(), newJob()]), { ...unavailable, message: /OOM/ });
+      const late = keep(await open({ url: server.url }));
+      await late.jobs.maintain([q]);
+      assert.equal(await waiting(late, q), 1);
+      assert.deepEqual(await late.jobs.settle(q, [completed(await claimOne(late.jobs, q), 1, followUps)]), [true]);
+      assert.ok(await late.control.put("lease", "leader", "1", { ttlMs: 1000 }));
+    }),
+  );
+
+  test(
+    "scripts that it has forgotten are sent again",
+    tidily(async (keep) => {
+      const server = keep(await startRedis());
+      const store = keep(await open({ url: server.url }));
+      await store.jobs.add([newJob()]);
+      await server.call("SCRIPT", "FLUSH");
+      await store.jobs.add([newJob()]);
+      assert.equal(await waiting(store, q), 2);
+    }),
+  );
+});
