@@ -31,8 +31,7 @@ test("the manual names every command and flag", async () => {
   const manual = ["cli.md", "simulator.md"].map((page) => readFileSync(join(ROOT, "docs", page), "utf8")).join("");
   for await (const { target, path } of walk()) {
     assert.ok(manual.includes(path.join(" ")), path.join(" "));
-    // Those of start are described with the manager.
-    const flags = Object.entries(path[0] === "start" ? {} : (target.args ?? {}));
+    const flags = Object.entries(target.args ?? {});
     for (const [name, { type }] of flags) assert.ok(type === "positional" || manual.includes(`--${name}`), name);
   }
 });

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { folder, until } from "../support/basics.ts";
+import { folder, needs, until } from "../support/basics.ts";
 import { cliIn, withManager } from "../support/cli.ts";
+import { startRedis } from "../support/redis.ts";
 
 const JOBS = `export const sleep = ({ seconds }) => new Promise((resolve) => setTimeout(resolve, seconds * 1000));
 export function crash() { throw new Error("no \\x1b[31mluck"); }`;
@@ -93,4 +94,21 @@ test("debug names the maximum that holds a late queue back, and status --watch s
     const advice = await until(async () => (await cli.json(["debug"])).advice.find((line) => line.includes("maximum")));
     assert.match(advice, /millrace settings work set max_workers=\d/);
   });
+});
+
+test("the same commands work on a Redis store", needs("redis-server"), async () => {
+  const redis = await startRedis();
+  try {
+    const elsewhere = cliIn(folder({ "t.csv": TRACE }));
+    const options = { env: { MILLRACE_STORE: redis.url } };
+    await withManager(project({ store: redis.url }), async () => {
+      const { jobs, measuredJobs, onTime } = await elsewhere.json(["replay", "t.csv", "--speed", "10"], options);
+      assert.deepEqual([jobs, measuredJobs, onTime], [40, 40, 1]);
+      assert.match(await elsewhere.ok(["status"], options), /work +ok +0 +0 +0 +40 /);
+      assert.equal((await elsewhere.ok(["export", "work", "--json"], options)).match(/arrival_s/g).length, 40);
+      await elsewhere.refuses(["backup", "copy.db"], 2, /Redis has BGSAVE/, options);
+    });
+  } finally {
+    await redis.stop();
+  }
 });
