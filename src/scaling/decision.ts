@@ -6,6 +6,7 @@ export interface Amendment extends DecisionStep {
 }
 
 const MAX_REASON_CHARACTERS = 500;
+const MAX_PICKUP_SECONDS = 1e9;
 const UNSTATED_CONFIDENCE = 0.5;
 
 /**
@@ -20,7 +21,7 @@ export function amend(decision: ScalingDecision, change: Amendment): ScalingDeci
     targetWorkers,
     reason,
     confidence: decision.confidence,
-    predictedPickupSeconds: decision.predictedPickupSeconds * slowdown,
+    predictedPickupSeconds: Math.min(decision.predictedPickupSeconds * slowdown, MAX_PICKUP_SECONDS),
     limitingFactor,
     steps: Object.freeze([...decision.steps, Object.freeze({ by, targetWorkers, reason })]),
   });
@@ -52,7 +53,9 @@ export function parseProposal(answer: unknown): Proposal {
     targetWorkers: Math.min(Math.ceil(Math.abs(targetWorkers)), MAX_WORKERS),
     reason: typeof reason === "string" && reason ? reason.slice(0, MAX_REASON_CHARACTERS) : "No reason was given.",
     confidence: isAmount(confidence) ? Math.min(confidence, 1) : undefined,
-    predictedPickupSeconds: isAmount(predictedPickupSeconds) ? Math.min(predictedPickupSeconds, 1e9) : undefined,
+    predictedPickupSeconds: isAmount(predictedPickupSeconds)
+      ? Math.min(predictedPickupSeconds, MAX_PICKUP_SECONDS)
+      : undefined,
   };
 }
 

@@ -1,43 +1,65 @@
+import type { ScalingContext } from "../model/scaling.ts";
 import type { Outlook } from "./outlook.ts";
-import { type DetailedContext, detailOf } from "./signals/signals.ts";
 
-/** How many workers must be added now so that each waiting job starts within the target. */
-export function workersShort(context: DetailedContext, outlook: Outlook): number {
+/** Jobs are planned to start by this share of the target, which is where a wait raises its first alert. */
+export const AIM = 0.9;
+/** Bad luck may use the target up to this share. */
+const LIMIT = 0.98;
+/** Jobs that nothing can save any more are started within this share of the target. */
+const CATCH_UP = 0.2;
+/** In standard deviations of a Poisson count. Hope is free while a later cycle can still correct it. */
+const HOPE = 1;
+const CAUTION = 2;
+
+/** How many workers must be added now, so that each waiting job starts by `aim` of the target. */
+export function workersShort(context: ScalingContext, outlook: Outlook, aim = AIM): number {
   const { queue, metrics } = context;
   const { targetSeconds } = queue.sla;
-  const startupSeconds = detailOf(context).slowStartupSeconds;
-  const { intervalSeconds } = queue.scaling;
+  const { slowStartupSeconds, paceSeconds, overtakingRate } = outlook.detail;
   let ahead = 0;
-  let short = 0;
+  let slots = 0;
   for (const { ageSeconds, count } of metrics.waitingAges) {
     ahead += count;
-    const leftSeconds = Math.max(targetSeconds * 0.97 - ageSeconds, startupSeconds);
-    const isLastChance = leftSeconds < startupSeconds + intervalSeconds;
-    const { certain, likely } = outlook.startsWithin(leftSeconds);
-    const missing =
-      ahead - certain - (isLastChance ? Math.max(0, likely - 2 * Math.sqrt(likely)) : likely + Math.sqrt(likely));
-    short = Math.max(short, missing / outlook.startsBySlot(leftSeconds - startupSeconds));
+    if (ahead <= outlook.openSlots) continue;
+    const plannedSeconds = targetSeconds * aim - ageSeconds;
+    const isLastChance = plannedSeconds < slowStartupSeconds + queue.scaling.intervalSeconds;
+    const leftSeconds = isLastChance ? lastSeconds(targetSeconds, aim, ageSeconds, slowStartupSeconds) : plannedSeconds;
+    // Job times may have just grown. At the last chance, the pace of the last moments counts if it is slower.
+    const leastJobSeconds = isLastChance ? paceSeconds : 0;
+    const expected = outlook.followersWithin(leftSeconds, leastJobSeconds);
+    const followers = Math.max(0, expected + (isLastChance ? -CAUTION : HOPE) * Math.sqrt(expected));
+    const missing = ahead + overtakingRate * leftSeconds - outlook.openSlots - followers;
+    if (missing <= 0) continue;
+    const needed = missing / outlook.startsBySlot(leftSeconds - slowStartupSeconds, leastJobSeconds);
+    slots = Math.max(slots, Math.min(needed, ahead - outlook.openSlots));
   }
-  return Math.ceil(short / queue.workers.concurrency);
+  return Math.ceil(slots / queue.workers.concurrency);
+}
+
+/** Never so little that each of a thousand tiny jobs would get a worker of its own. */
+function lastSeconds(targetSeconds: number, aim: number, ageSeconds: number, startupSeconds: number): number {
+  const reserveSeconds = targetSeconds * (LIMIT - AIM);
+  if (ageSeconds + startupSeconds > targetSeconds) return startupSeconds + targetSeconds * CATCH_UP;
+  return Math.max(targetSeconds * aim + reserveSeconds - ageSeconds, startupSeconds + reserveSeconds / 2);
 }
 
 /** The longest wait to expect with this many workers, if they take the waiting jobs in order at the mean pace. */
-export function predictedWaitSeconds(context: DetailedContext, outlook: Outlook, workers: number): number {
+export function predictedWaitSeconds(context: ScalingContext, outlook: Outlook, workers: number): number {
   const { metrics, queue, currentWorkers } = context;
   if (metrics.depth.waiting === 0) return 0;
-  const slots = Math.max(1, workers) * queue.workers.concurrency;
-  const added = Math.max(0, workers - currentWorkers + detailOf(context).starting) * queue.workers.concurrency;
-  const secondsEach = outlook.meanJobSeconds() / slots;
+  const { concurrency } = queue.workers;
+  const slots = Math.max(1, workers) * concurrency;
+  const readySlots = Math.min(slots, (currentWorkers - outlook.detail.starting) * concurrency);
+  const openSlots = Math.max(0, outlook.openSlots + slots - currentWorkers * concurrency);
+  const jobSeconds = outlook.meanJobSeconds();
+  const delaySeconds = slots > readySlots ? metrics.startupSeconds : 0;
   let ahead = 0;
   let longest = 0;
   for (const { ageSeconds, count } of metrics.waitingAges) {
     ahead += count;
-    const byTurn = ahead * secondsEach;
-    const byNewWorker = metrics.startupSeconds + Math.max(0, ahead - added) * secondsEach;
-    longest = Math.max(
-      longest,
-      ageSeconds + (added > 0 ? Math.min(added < slots ? byTurn : byNewWorker, byNewWorker) : byTurn),
-    );
+    const byAll = delaySeconds + (Math.max(0, ahead - openSlots) * jobSeconds) / slots;
+    const byReady = readySlots > 0 ? (ahead * jobSeconds) / readySlots : byAll;
+    longest = Math.max(longest, ageSeconds + Math.min(byAll, byReady));
   }
   return longest;
 }

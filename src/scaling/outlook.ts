@@ -1,40 +1,40 @@
 import type { AgeBand } from "../model/scaling.ts";
 import { jobsIn } from "./signals/ages.ts";
+import { type Detail, type DetailedContext, detailOf } from "./signals/detail.ts";
 import type { Durations } from "./signals/durations.ts";
-import { type Detail, type DetailedContext, detailOf } from "./signals/signals.ts";
 
-/** No job holds its place in a worker for less than this, whatever its handler takes. */
+/** No job is taken to be quicker than this, so that a pace is always finite. */
 const MIN_JOB_SECONDS = 1e-5;
 
-/** How many waiting jobs the workers at hand can be expected to start, and by when. A slot runs one job at a time. */
+/**
+ * How many waiting jobs the workers at hand can be expected to start, and by when. A slot runs one job at a time, and
+ * a worker has `workers.concurrency` slots.
+ */
 export class Outlook {
+  readonly detail: Detail;
+  /** Slots that will take a job without waiting for another to end: the free ones, and those of starting workers. */
+  readonly openSlots: number;
   readonly #times: Durations;
-  readonly #detail: Detail;
   readonly #running: AgeBand[];
-  readonly #concurrency: number;
-  readonly #freeSlots: number;
+  readonly #startingSlots: number;
   readonly #readyInSeconds: number;
-  /** Running jobs that have outlasted every finished one, and so count as samples too, at their present age. */
-  readonly #outlasting: AgeBand[];
+  /** Running jobs that count as samples too, at their present age. Without them, only the quick jobs would be known. */
+  readonly #unfinished: AgeBand[];
 
   constructor(context: DetailedContext) {
     const { metrics, queue, currentWorkers } = context;
+    const { concurrency } = queue.workers;
     const detail = detailOf(context);
-    this.#detail = detail;
+    this.detail = detail;
     this.#times = detail.jobTimes;
-    this.#concurrency = queue.workers.concurrency;
     this.#running = withoutOldest(metrics.runningAges, detail.retiring);
-    this.#freeSlots = Math.max(0, (currentWorkers - detail.starting) * this.#concurrency - jobsIn(this.#running));
+    this.#startingSlots = detail.starting * concurrency;
+    this.openSlots = Math.max(this.#startingSlots, currentWorkers * concurrency - jobsIn(this.#running));
     this.#readyInSeconds = Math.max(0, metrics.startupSeconds - detail.startingForSeconds);
-    const outlasting = metrics.runningAges.filter(
-      (band) => this.#times.countUpTo(band.ageSeconds) === this.#times.size,
-    );
-    this.#outlasting = this.#times.size === 0 ? outlasting.slice(0, 1) : outlasting;
-  }
-
-  /** Whether any job has finished or is running. */
-  get isInformed(): boolean {
-    return this.#times.size > 0 || this.#outlasting.length > 0;
+    // A job that began before the sample's period is no part of it: one stuck job must not outweigh thousands.
+    const outlasts = ({ ageSeconds }: AgeBand) =>
+      ageSeconds > this.#times.longest && ageSeconds <= detail.sampledSeconds;
+    this.#unfinished = this.#times.size === 0 ? metrics.runningAges.slice(0, 1) : metrics.runningAges.filter(outlasts);
   }
 
   /** The mean job time, with each job counted for `capSeconds` at most. */
@@ -42,40 +42,47 @@ export class Outlook {
     const shorter = this.#times.countUpTo(capSeconds);
     let jobs = this.#times.size;
     let sum = this.#times.sumOfShortest(shorter) + (jobs - shorter) * capSeconds;
-    for (const { ageSeconds, count } of this.#outlasting) {
+    for (const { ageSeconds, count } of this.#unfinished) {
       jobs += count;
       sum += count * Math.min(ageSeconds, capSeconds);
     }
     return Math.max(MIN_JOB_SECONDS, sum / Math.max(1, jobs));
   }
 
-  /** Jobs that a free slot starts within `seconds`: t / E[min(job time, t)], a lower bound from renewal theory. */
-  startsBySlot(seconds: number): number {
-    return seconds > 0 ? Math.max(1, seconds / this.meanJobSeconds(seconds)) : 1;
+  /**
+   * Jobs that an open slot starts within `seconds`: t ÷ E[min(job time, t)], a lower bound from renewal theory that
+   * holds for any spread of job times. Each job is taken to last at least `leastJobSeconds`.
+   */
+  startsBySlot(seconds: number, leastJobSeconds: number): number {
+    return seconds > 0 ? Math.max(1, seconds / Math.max(leastJobSeconds, this.meanJobSeconds(seconds))) : 1;
   }
 
-  /** Jobs that the present workers start within `seconds`: those that are certain, and those that depend on luck. */
-  startsWithin(seconds: number): { certain: number; likely: number } {
-    const startingSlots = this.#detail.starting * this.#concurrency;
-    const certain = this.#freeSlots + startingSlots;
-    let likely = this.#freeSlots * (this.startsBySlot(seconds) - 1);
-    likely += startingSlots * (this.startsBySlot(seconds - this.#readyInSeconds) - 1);
-    for (const band of this.#running) likely += band.count * this.#startsAfter(band.ageSeconds, seconds);
-    return { certain, likely };
+  /** Jobs that start within `seconds` because others end. Unlike those that take the open slots, they need luck. */
+  followersWithin(seconds: number, leastJobSeconds: number): number {
+    const freeSlots = this.openSlots - this.#startingSlots;
+    let starts = freeSlots * (this.startsBySlot(seconds, leastJobSeconds) - 1);
+    starts += this.#startingSlots * (this.startsBySlot(seconds - this.#readyInSeconds, leastJobSeconds) - 1);
+    for (const { ageSeconds, count } of this.#running) {
+      starts += count * this.#startsAfter(ageSeconds, seconds, leastJobSeconds);
+    }
+    return starts;
   }
 
-  /** Jobs that a slot starts within `seconds`, if its present job has run for `ageSeconds`. */
-  #startsAfter(ageSeconds: number, seconds: number): number {
+  /** For one busy slot: the chance that a job of this age ends in time, times the starts that would follow. */
+  #startsAfter(ageSeconds: number, seconds: number, leastJobSeconds: number): number {
     const times = this.#times;
+    if (ageSeconds >= times.longest) {
+      // It has outlasted every known job, so it is taken to need as long again.
+      if (seconds <= ageSeconds) return 0;
+      return (1 - ageSeconds / seconds) * this.startsBySlot(seconds - ageSeconds, leastJobSeconds);
+    }
     const shorter = times.countUpTo(ageSeconds);
-    // A job that has outlasted all others is taken to need as long again.
-    if (shorter === times.size)
-      return seconds > ageSeconds ? this.startsBySlot(seconds - ageSeconds) * (1 - ageSeconds / seconds) : 0;
     const ending = times.countUpTo(ageSeconds + seconds) - shorter;
     if (ending === 0) return 0;
     const endsAtAge = (times.sumOfShortest(shorter + ending) - times.sumOfShortest(shorter)) / ending;
+    // The half job allows for one longer than any seen, which matters when few have been.
     const chance = ending / (times.size - shorter + 0.5);
-    return chance * this.startsBySlot(seconds - (endsAtAge - ageSeconds));
+    return chance * this.startsBySlot(seconds - (endsAtAge - ageSeconds), leastJobSeconds);
   }
 }
 

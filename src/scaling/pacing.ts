@@ -15,6 +15,9 @@ const DEFAULT_COOLDOWN_SECONDS: Record<QueueConfig["scaling"]["strategy"], numbe
   custom: 0,
 };
 
+/** A scale-up is needed once jobs would otherwise wait past this share of the target. */
+const NEEDED_BY = 0.5;
+
 export function cooldownSeconds({ scaling }: QueueConfig): number {
   return scaling.cooldownSeconds ?? DEFAULT_COOLDOWN_SECONDS[scaling.strategy];
 }
@@ -53,7 +56,7 @@ export class Cooldown {
 function targetNeedsMore(context: ScalingContext): boolean {
   if (context.queue.scaling.strategy === "deadline") return true;
   if (context.metrics.depth.waiting === 0) return false;
-  return context.currentWorkers === 0 || workersShort(context, new Outlook(context)) > 0;
+  return context.currentWorkers === 0 || workersShort(context, new Outlook(context), NEEDED_BY) > 0;
 }
 
 /** Keeps one decision within `maxScaleUpPercent` and `maxScaleDownPercent`. A step of one worker is always allowed. */

@@ -9,7 +9,8 @@ import { type Guard, isPending, runAfter, runBefore } from "./chain.ts";
 import { firstDecision, parseProposal } from "./decision.ts";
 import { limitToFeed } from "./feed.ts";
 import { Cooldown, limitStep } from "./pacing.ts";
-import { type DetailedContext, Signals } from "./signals/signals.ts";
+import type { DetailedContext } from "./signals/detail.ts";
+import { Signals } from "./signals/signals.ts";
 import { STRATEGIES } from "./strategies/index.ts";
 
 export interface ScalerOptions extends Partial<Guard> {

@@ -1,46 +1,13 @@
-import { currentWorkers, type Observation, type QueueSnapshot } from "../../model/observation.ts";
+import { currentWorkers, type Observation } from "../../model/observation.ts";
 import type { QueueConfig } from "../../model/queue.ts";
-import type { QueueMetrics, ScalingContext } from "../../model/scaling.ts";
-import { waitingAges } from "./ages.ts";
-import { Durations, RecentDurations } from "./durations.ts";
+import type { QueueMetrics } from "../../model/scaling.ts";
+import { jobsIn, waitingAges } from "./ages.ts";
+import type { Detail } from "./detail.ts";
+import { Durations } from "./durations.ts";
 import { Outcomes } from "./outcomes.ts";
+import { Startups } from "./startups.ts";
 import { Tally } from "./tally.ts";
 import { trendOf } from "./trend.ts";
-
-/** What the built-in strategies know beyond the metrics, and is too bulky to publish with each decision. */
-export interface Detail {
-  jobTimes: Durations;
-  arrivals: Tally;
-  /** A start-up at its slowest of late. */
-  slowStartupSeconds: number;
-  starting: number;
-  /** How long the starting workers have been at it, on average. */
-  startingForSeconds: number;
-  retiring: number;
-  /** Workers with a job, on average since the last look. */
-  meanBusy: number;
-  heldBy: QueueSnapshot["heldBy"];
-}
-
-export interface DetailedContext extends ScalingContext {
-  detail?: Detail;
-}
-
-/** A context that a user built has no detail; this makes do with its metrics. */
-export function detailOf({ detail, metrics }: DetailedContext): Detail {
-  if (detail) return detail;
-  const { p50, p95, mean, samples } = metrics.jobSeconds;
-  return {
-    jobTimes: new Durations(samples > 0 ? [p50, p50, p50, mean, mean, mean, mean, p95] : []),
-    arrivals: new Tally(),
-    slowStartupSeconds: metrics.startupSeconds,
-    starting: 0,
-    startingForSeconds: 0,
-    retiring: 0,
-    meanBusy: metrics.busyWorkerCount,
-    heldBy: undefined,
-  };
-}
 
 /** Rates are averages over this long. */
 export function rateWindowSeconds(queue: QueueConfig): number {
@@ -48,31 +15,35 @@ export function rateWindowSeconds(queue: QueueConfig): number {
 }
 
 const MARKS_A_WINDOW = 16;
-/** Until one is measured, a start-up is taken to last this share of the target, or a second if that is less. */
-const UNMEASURED_STARTUP_SHARE = 0.1;
+const SAMPLES = 256;
+/** Slow start-ups bring decisions forward by this share of the target at most: haste makes a crowd, and so more of them. */
+const MAX_STARTUP_ALLOWANCE = 1 / 3;
+/** In rate windows. */
+const STARTUP_MEMORY = 4;
+/** "The last moments", as a share of the rate window. */
+const MOMENT = 0.1;
 
-/** Turns one queue's observations into metrics, in bounded memory. */
+/** Turns one queue's observations into metrics, in bounded memory, however often and unevenly they come. */
 export class Signals {
   readonly outcomes = new Outcomes();
   readonly #arrivals = new Tally();
   readonly #attempts = new Tally();
-  readonly #jobTimes = new RecentDurations(256);
-  readonly #waits = new RecentDurations(256);
-  readonly #startups = new RecentDurations(16);
-  #previous: { nowSeconds: number; arrivals: number; starting: number } | undefined;
+  readonly #jobTimes = new Durations(SAMPLES);
+  readonly #waits = new Durations(SAMPLES);
+  readonly #startups = new Startups();
+  /** Sums that fade over the last moments. */
+  readonly #lately = { seconds: 0, slotSeconds: 0, attempts: 0, overtakers: 0 };
+  #previous: { nowSeconds: number; arrivals: number } | undefined;
   /** Its own clock, which never runs backwards. */
   #seconds = 0;
-  #startedAt = 0;
-  #startingForSeconds = 0;
+  #startedAtSeconds = 0;
 
   read(queue: QueueConfig, observation: Observation): { metrics: QueueMetrics; detail: Detail } {
-    const { snapshot, workers, activity, resources } = observation;
-    const elapsedSeconds = this.#record(queue, observation);
+    const { snapshot, workers, resources } = observation;
+    this.#record(queue, observation);
     const windowSeconds = rateWindowSeconds(queue);
-    const jobTimes = this.#jobTimes.spread;
-    const startups = this.#startups.spread.percentiles;
-    const guess = Math.max(Math.min(1, queue.sla.targetSeconds * UNMEASURED_STARTUP_SHARE), this.#startingForSeconds);
-    const startupSeconds = startups.samples > 0 ? startups.mean : guess;
+    const jobTimes = this.#jobTimes;
+    const startupSeconds = this.#startups.usualSeconds(queue.sla.targetSeconds);
     const waiting = snapshot.paused ? 0 : snapshot.startable;
     const metrics: QueueMetrics = {
       arrivalRate: this.#arrivals.rate(windowSeconds),
@@ -82,31 +53,38 @@ export class Signals {
       busyWorkerCount: workers.busy,
       startupSeconds,
       jobSeconds: jobTimes.percentiles,
-      waitSeconds: this.#waits.spread.percentiles,
+      waitSeconds: this.#waits.percentiles,
       waitingAges: waiting > 0 ? waitingAges(snapshot, this.#arrivals) : [],
       runningAges: workers.runningAges,
       depth: { waiting, oldestWaitSeconds: waiting > 0 ? (snapshot.oldestWaitsSeconds[0] ?? 0) : 0 },
       trend: trendOf(this.#arrivals, windowSeconds, queue.scaling),
       resources,
     };
+    const lately = this.#lately;
     const detail: Detail = {
       jobTimes,
+      sampledSeconds: this.#attempts.ageOfLatest(SAMPLES),
+      paceSeconds: lately.slotSeconds / (lately.attempts + 1),
       arrivals: this.#arrivals,
-      slowStartupSeconds: Math.max(startups.p95, startupSeconds),
+      overtakingRate:
+        lately.overtakers >= 0.5 ? lately.overtakers / Math.max(lately.seconds, windowSeconds * MOMENT) : 0,
+      slowStartupSeconds: Math.max(
+        Math.min(this.#startups.slowSeconds, startupSeconds + queue.sla.targetSeconds * MAX_STARTUP_ALLOWANCE),
+        startupSeconds,
+      ),
       starting: workers.starting,
-      startingForSeconds: this.#startingForSeconds,
+      startingForSeconds: this.#startups.underWaySeconds,
       retiring: workers.retiring,
-      meanBusy: elapsedSeconds > 0 ? activity.busySeconds / elapsedSeconds : workers.busy,
       heldBy: snapshot.heldBy,
     };
     return { metrics, detail };
   }
 
-  /** Returns the time since the last look. */
-  #record(queue: QueueConfig, { nowSeconds, snapshot, workers, activity }: Observation): number {
-    const present = { nowSeconds, arrivals: snapshot.arrivals, starting: workers.starting };
-    const previous = this.#previous ?? present;
-    this.#previous = present;
+  #record(queue: QueueConfig, observation: Observation): void {
+    const { nowSeconds, snapshot, workers, activity } = observation;
+    // The first look only sets the marks: a backlog that was found is not a rate.
+    const previous = this.#previous ?? { nowSeconds, arrivals: snapshot.arrivals };
+    this.#previous = { nowSeconds, arrivals: snapshot.arrivals };
     const elapsedSeconds = Math.max(0, nowSeconds - previous.nowSeconds);
     this.#seconds += elapsedSeconds;
 
@@ -115,18 +93,39 @@ export class Signals {
     this.#attempts.add(this.#seconds, activity.completed + activity.failed, stepSeconds);
     this.#jobTimes.add(activity.jobsSeconds);
     this.#waits.add(activity.waitsSeconds);
-    this.#startups.add(activity.startupsSeconds);
+    this.#startups.add(
+      elapsedSeconds,
+      workers.starting,
+      activity.startupsSeconds,
+      STARTUP_MEMORY * rateWindowSeconds(queue),
+    );
     this.outcomes.add(nowSeconds, activity.completed, activity.failed);
+    this.#recordLately(queue, observation, elapsedSeconds);
 
-    if (activity.started > 0) this.#startedAt = this.#seconds;
-    if (this.#seconds - this.#startedAt > queue.sla.windowSeconds) this.#waits.clear();
+    if (activity.started > 0) this.#startedAtSeconds = this.#seconds;
+    if (this.#seconds - this.#startedAtSeconds > queue.sla.windowSeconds) this.#waits.clear();
     const isAtRest = snapshot.startable === 0 && workers.runningAges.length === 0;
     if (isAtRest && this.#attempts.quietSeconds > queue.sla.windowSeconds) this.outcomes.forget();
-
-    // Workers that were not starting at the last look were requested just after it.
-    const stillStarting = Math.max(0, previous.starting - activity.startupsSeconds.length);
-    const carried = Math.min(1, stillStarting / Math.max(1, workers.starting)) * this.#startingForSeconds;
-    this.#startingForSeconds = workers.starting > 0 ? carried + elapsedSeconds : 0;
-    return elapsedSeconds;
   }
+
+  #recordLately(queue: QueueConfig, observation: Observation, elapsedSeconds: number): void {
+    const { workers, activity } = observation;
+    const lately = this.#lately;
+    const kept = Math.exp(-elapsedSeconds / (rateWindowSeconds(queue) * MOMENT));
+    const jobsAWorker = jobsIn(workers.runningAges) / Math.max(1, workers.busy + workers.retiring);
+    const slotsAWorker = Math.min(Math.max(1, jobsAWorker), queue.workers.concurrency);
+    lately.seconds = lately.seconds * kept + elapsedSeconds;
+    lately.slotSeconds = lately.slotSeconds * kept + activity.busySeconds * slotsAWorker;
+    lately.attempts = lately.attempts * kept + activity.completed + activity.failed;
+    lately.overtakers = lately.overtakers * kept + overtakers(observation, elapsedSeconds);
+  }
+}
+
+/** First in, first out, no job starts before one that has waited longer. Half as long leaves room for late reports. */
+function overtakers({ snapshot, activity }: Observation, elapsedSeconds: number): number {
+  const passedOverSeconds = (snapshot.oldestWaitsSeconds[0] ?? 0) - elapsedSeconds;
+  if (passedOverSeconds <= 0 || activity.waitsSeconds.length === 0) return 0;
+  let early = 0;
+  for (const waitSeconds of activity.waitsSeconds) if (waitSeconds < passedOverSeconds / 2) early += 1;
+  return (activity.started * early) / activity.waitsSeconds.length;
 }

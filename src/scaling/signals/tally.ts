@@ -1,3 +1,5 @@
+import { countUpTo } from "./durations.ts";
+
 const MAX_MARKS = 160;
 
 /** A growing total and its recent past, in bounded memory, however often and unevenly it is fed. */
@@ -22,7 +24,7 @@ export class Tally {
   }
 
   get total(): number {
-    return this.#totals[this.#totals.length - 1] ?? 0;
+    return this.#totals.at(-1) ?? 0;
   }
 
   /** How far back it remembers. */
@@ -64,13 +66,7 @@ export class Tally {
 
 /** The y at `x` on the line through the points, where xs never fall. Of equal xs the last counts. */
 function interpolate(xs: readonly number[], ys: readonly number[], x: number): number {
-  let low = 0;
-  let high = xs.length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if ((xs[middle] ?? 0) <= x) low = middle + 1;
-    else high = middle;
-  }
+  const low = countUpTo(xs, x);
   if (low === 0) return ys[0] ?? 0;
   const x0 = xs[low - 1] ?? 0;
   const y0 = ys[low - 1] ?? 0;

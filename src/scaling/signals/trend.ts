@@ -26,16 +26,21 @@ export function trendOf(
   const stepSeconds = windowSeconds / 4;
   const samples = Math.min(Math.max(MIN_SAMPLES, needed), Math.floor(arrivals.spanSeconds / stepSeconds));
   if (rate === 0 || samples < needed) return { direction: "stable", forecast: rate };
-  const { slope, fit } = fitLine(countsByStep(arrivals, stepSeconds, samples));
+  const counts = countsByStep(arrivals, stepSeconds, samples);
+  const { slope, fit } = fitLine(counts);
   const { minFit, trust } = FORECAST_RULES[scaling.forecast];
   // The rate is that of the window's middle, so half a window ahead is a whole window on.
   const change = (slope / stepSeconds ** 2) * windowSeconds;
   if (fit < minFit || Math.abs(change) < NOTICEABLE * rate) return { direction: "stable", forecast: rate };
-  return { direction: change > 0 ? "up" : "down", forecast: Math.max(0, rate + trust * change) };
+  // A step fits a line fairly well too, and must not be carried on past the level that it has reached.
+  const latestRate = Math.min(rate, (counts.at(-1) ?? 0) / stepSeconds);
+  if (change < 0) return { direction: "down", forecast: Math.max(latestRate, rate + trust * change) };
+  const lateChange = (fitLine(counts.slice(-4)).slope / stepSeconds ** 2) * windowSeconds;
+  return { direction: "up", forecast: rate + trust * Math.max(0, Math.min(change, lateChange)) };
 }
 
 /** What came in each of the last `steps` steps, oldest first. */
-export function countsByStep(tally: Tally, stepSeconds: number, steps: number): number[] {
+function countsByStep(tally: Tally, stepSeconds: number, steps: number): number[] {
   const counts: number[] = [];
   let since = tally.within(steps * stepSeconds);
   for (let step = steps - 1; step >= 0; step--) {

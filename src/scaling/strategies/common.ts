@@ -8,7 +8,10 @@ import { jobsWait, NO_WORK, roughly, seconds } from "../words.ts";
 /** A count of workers, and why. */
 export type Wish = Pick<Proposal, "targetWorkers" | "reason">;
 
-export const AT_REST: Proposal = { targetWorkers: 0, reason: NO_WORK, confidence: 1, predictedPickupSeconds: 0 };
+type Prediction = Wish & { confidence: number; predictedPickupSeconds: number };
+
+export const NONE: Wish = { targetWorkers: 0, reason: NO_WORK };
+export const AT_REST: Proposal = { ...NONE, confidence: 1, predictedPickupSeconds: 0 };
 
 /** With this many finished jobs, confidence is halfway from its least to 1. */
 const SAMPLES_FOR_HALF = 10;
@@ -25,7 +28,7 @@ export function workersFor(slots: number, { queue }: ScalingContext): number {
 }
 
 /** Adds the predicted wait, and a confidence that grows with the number of job times seen. */
-export function propose(context: ScalingContext, outlook: Outlook, { targetWorkers, reason }: Wish): Proposal {
+export function propose(context: ScalingContext, outlook: Outlook, { targetWorkers, reason }: Wish): Prediction {
   const { samples } = context.metrics.jobSeconds;
   const confidence = LEAST_CONFIDENCE + ((1 - LEAST_CONFIDENCE) * samples) / (samples + SAMPLES_FOR_HALF);
   return {
@@ -64,7 +67,7 @@ export function describeBacklog({ depth }: QueueMetrics): string {
 /** Enough workers to start every waiting job within `share` of the target, at the mean job time. */
 export function forBacklog(context: ScalingContext, outlook: Outlook, share: number): Wish {
   const { queue, metrics } = context;
-  if (metrics.depth.waiting === 0) return { targetWorkers: 0, reason: NO_WORK };
+  if (metrics.depth.waiting === 0) return NONE;
   const allowedSeconds = queue.sla.targetSeconds * share;
   const jobSeconds = outlook.meanJobSeconds();
   let ahead = jobsIn(metrics.runningAges);

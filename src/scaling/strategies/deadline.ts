@@ -1,24 +1,86 @@
-import type { Strategy } from "../../model/scaling.ts";
-import { workersShort } from "../need.ts";
+import type { Proposal, ScalingContext, Strategy } from "../../model/scaling.ts";
+import { count } from "../../model/text.ts";
+import { AIM, predictedWaitSeconds, workersShort } from "../need.ts";
 import { Outlook } from "../outlook.ts";
-import { AT_REST, describeBacklog, forRunning, hasWork, propose } from "./common.ts";
+import { seconds } from "../words.ts";
+import { AT_REST, describeBacklog, forRunning, hasWork, largest, NONE, propose, type Wish } from "./common.ts";
+import { Spares } from "./spares.ts";
 
-/** Adds a worker only when a waiting job would otherwise miss the target. */
+/** At the maximum, this share of the allowed wait is held back for bursts that more workers could no longer absorb. */
+const RESERVE_AT_MAXIMUM = 0.9;
+/** Demand beyond the maximum is remembered for this many targets. */
+const PRESSURE_MEMORY = 20;
+
+/**
+ * Spends the wait that it is allowed: adds a worker only when a waiting job would otherwise miss the target, keeps
+ * every worker while a job waits, and lets an idle one go unless it will soon be needed.
+ * @example export default { scaling: { strategy: "deadline" } };
+ */
 export const deadline: Strategy = () => {
-  let fullAtSeconds = Number.NEGATIVE_INFINITY;
+  const spares = new Spares();
+  let pressedAtSeconds = Number.NEGATIVE_INFINITY;
   return {
     decide(context) {
-      const { metrics, currentWorkers, nowSeconds } = context;
-      const running = forRunning(context);
-      if (metrics.depth.waiting > 0 || running.targetWorkers >= currentWorkers) fullAtSeconds = nowSeconds;
-      const holds = nowSeconds - fullAtSeconds < metrics.startupSeconds;
-      if (!hasWork(metrics) && (!holds || currentWorkers === 0)) return AT_REST;
+      const { metrics, queue, currentWorkers, nowSeconds } = context;
+      spares.notice(context);
+      if (!hasWork(metrics) && metrics.arrivalRate === 0 && currentWorkers <= queue.workers.min) return AT_REST;
       const outlook = new Outlook(context);
-      if (metrics.depth.waiting === 0) {
-        return propose(context, outlook, holds ? { ...running, targetWorkers: currentWorkers } : running);
+      const standing = largest(spares.standby(context, outlook), forRateLimit(context, outlook));
+      if (metrics.depth.waiting > 0) {
+        const wasPressed = nowSeconds - pressedAtSeconds < PRESSURE_MEMORY * queue.sla.targetSeconds;
+        const proposal = withBacklog(context, outlook, standing, wasPressed);
+        if (proposal.targetWorkers > queue.workers.max) pressedAtSeconds = nowSeconds;
+        return proposal;
       }
-      const targetWorkers = Math.max(1, currentWorkers + workersShort(context, outlook));
-      return propose(context, outlook, { targetWorkers, reason: `${describeBacklog(metrics)}.` });
+      const wish = largest(forRunning(context), spares.toKeep(context, outlook), standing);
+      return wish.targetWorkers === 0 ? AT_REST : propose(context, outlook, wish);
     },
   };
 };
+
+function withBacklog(context: ScalingContext, outlook: Outlook, standing: Wish, wasPressed: boolean): Proposal {
+  const { metrics, queue, currentWorkers } = context;
+  const { max } = queue.workers;
+  const needed = Math.max(1, currentWorkers + workersShort(context, outlook));
+  const targetWorkers = Math.max(needed, nearMaximum(context, outlook, needed, wasPressed));
+  const reason = `${describeBacklog(metrics)}: ${describePlan(context, targetWorkers)}.`;
+  const proposal = propose(context, outlook, largest({ targetWorkers, reason }, standing));
+  // Later cycles add workers as they are needed, so the wait passes the aim only if even the maximum is too few.
+  const atBestSeconds = predictedWaitSeconds(context, outlook, Math.max(max, targetWorkers));
+  const plannedSeconds = Math.min(proposal.predictedPickupSeconds, queue.sla.targetSeconds * AIM);
+  return { ...proposal, predictedPickupSeconds: Math.max(plannedSeconds, atBestSeconds) };
+}
+
+/**
+ * Waiting is safe only while workers can still be added, so the nearer the maximum, the less of the wait is spent. That
+ * costs starts, so it sets in late unless demand has lately pressed past the maximum.
+ */
+function nearMaximum(context: ScalingContext, outlook: Outlook, needed: number, wasPressed: boolean): number {
+  const { max } = context.queue.workers;
+  if (needed >= max || needed < max / 3) return needed;
+  const nearness = wasPressed ? needed / max : (needed / max) ** 3;
+  const aim = AIM * (1 - RESERVE_AT_MAXIMUM * nearness);
+  return Math.min(max, context.currentWorkers + workersShort(context, outlook, aim));
+}
+
+function describePlan({ metrics, queue, currentWorkers }: ScalingContext, targetWorkers: number): string {
+  const target = `the ${seconds(queue.sla.targetSeconds)} target`;
+  const isLate = metrics.depth.oldestWaitSeconds >= queue.sla.targetSeconds;
+  if (targetWorkers === currentWorkers) {
+    return `${count(targetWorkers, "worker")} ${isLate ? "will catch up" : `can keep ${target}`}`;
+  }
+  return `adding ${count(targetWorkers - currentWorkers, "worker")} to ${isLate ? "catch up" : `keep ${target}`}`;
+}
+
+/** Jobs behind a rate limit do not wait for a worker, but they do come at the limit's pace, and that is a load. */
+function forRateLimit({ queue, currentWorkers }: ScalingContext, outlook: Outlook): Wish {
+  const { rateLimit } = queue.jobs;
+  if (!rateLimit || outlook.detail.heldBy !== "rate-limit") return NONE;
+  const load = ((rateLimit.max / rateLimit.perSeconds) * outlook.meanJobSeconds()) / queue.workers.concurrency;
+  const isFrequent = rateLimit.perSeconds <= queue.sla.targetSeconds;
+  const targetWorkers = isFrequent ? Math.max(Math.ceil(load), Math.min(1, currentWorkers)) : Math.floor(load);
+  return {
+    targetWorkers,
+    reason: `Jobs come at the pace of the rate limit, which needs ${count(targetWorkers, "worker")}.`,
+  };
+}

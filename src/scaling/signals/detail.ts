@@ -1,0 +1,45 @@
+import type { QueueSnapshot } from "../../model/observation.ts";
+import type { ScalingContext } from "../../model/scaling.ts";
+import { Durations } from "./durations.ts";
+import { Tally } from "./tally.ts";
+
+/** What the built-in strategies know beyond the metrics, and is too bulky to publish with each decision. */
+export interface Detail {
+  jobTimes: Durations;
+  /** How far back `jobTimes` reaches. */
+  sampledSeconds: number;
+  /** Slot time spent for each job that ended, over the last moments. It includes running jobs and all overhead. */
+  paceSeconds: number;
+  arrivals: Tally;
+  /** Jobs a second that go before older ones, by priority or by source. */
+  overtakingRate: number;
+  /** A start-up at its slowest of late. */
+  slowStartupSeconds: number;
+  starting: number;
+  /** How long the starting workers have been at it, on average. */
+  startingForSeconds: number;
+  retiring: number;
+  heldBy: QueueSnapshot["heldBy"];
+}
+
+export interface DetailedContext extends ScalingContext {
+  detail?: Detail;
+}
+
+/** A context that a user built has no detail. Then every job is taken to last the mean time. */
+export function detailOf({ detail, metrics }: DetailedContext): Detail {
+  if (detail) return detail;
+  const { mean, samples } = metrics.jobSeconds;
+  return {
+    jobTimes: new Durations(16).add(Array.from({ length: Math.min(samples, 16) }, () => mean)),
+    sampledSeconds: Number.POSITIVE_INFINITY,
+    paceSeconds: 0,
+    arrivals: new Tally(),
+    overtakingRate: 0,
+    slowStartupSeconds: metrics.startupSeconds,
+    starting: 0,
+    startingForSeconds: 0,
+    retiring: 0,
+    heldBy: undefined,
+  };
+}

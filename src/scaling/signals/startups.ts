@@ -1,0 +1,50 @@
+import { Durations } from "./durations.ts";
+
+/** Until one is measured, a start-up is taken to last this share of the target, or a second if that is less. */
+const UNMEASURED_SHARE = 0.1;
+/** More workers than this, starting together, slow each other down. */
+const CROWD = 3;
+
+/**
+ * How long workers take to start. A crowd of threads starts far more slowly than one, and a pool that took a crowd's
+ * time for the rule would keep all of them for fear of it. So recent times are soon forgotten, and the usual one is not.
+ */
+export class Startups {
+  /** How long those now starting have been at it, on average. */
+  underWaySeconds = 0;
+  readonly #recent = new Durations(32);
+  readonly #uncrowded = new Durations(5);
+  #starting = 0;
+  #wasCrowded = false;
+  #quietSeconds = 0;
+
+  add(elapsedSeconds: number, starting: number, measuredSeconds: readonly number[], memorySeconds: number): void {
+    this.#wasCrowded ||= starting + measuredSeconds.length > CROWD;
+    if (measuredSeconds.length > 0) {
+      const quickest = Math.min(...measuredSeconds);
+      const { samples, p50 } = this.#uncrowded.percentiles;
+      if (!this.#wasCrowded || samples === 0 || quickest < p50) this.#uncrowded.add([quickest]);
+      this.#recent.add(measuredSeconds);
+      this.#quietSeconds = 0;
+    } else {
+      this.#quietSeconds += elapsedSeconds;
+      if (this.#quietSeconds > memorySeconds) this.#recent.clear();
+    }
+    if (starting === 0) this.#wasCrowded = false;
+    // Workers that were not starting at the last look were requested just after it.
+    const stillStarting = Math.max(0, this.#starting - measuredSeconds.length);
+    const carriedSeconds = Math.min(1, stillStarting / Math.max(1, starting)) * this.underWaySeconds;
+    this.underWaySeconds = starting > 0 ? carriedSeconds + elapsedSeconds : 0;
+    this.#starting = starting;
+  }
+
+  usualSeconds(targetSeconds: number): number {
+    const { p50, samples } = this.#uncrowded.percentiles;
+    return samples > 0 ? p50 : Math.max(Math.min(1, targetSeconds * UNMEASURED_SHARE), this.underWaySeconds);
+  }
+
+  /** The slowest of late; 0 when none is recent. */
+  get slowSeconds(): number {
+    return this.#recent.percentiles.p95;
+  }
+}
