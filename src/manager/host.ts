@@ -1,9 +1,8 @@
-import { randomBytes, randomUUID } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
 import process from "node:process";
 import { Alerts } from "../alerts/alerts.ts";
 import { Presence } from "../cluster/presence.ts";
-import type { Config } from "../config/resolve.ts";
 import { isoTime } from "../model/clock.ts";
 import { MillraceError } from "../model/errors.ts";
 import { CURRENT } from "../store/state.ts";
@@ -21,10 +20,6 @@ export interface HostOptions {
   /** Cycles run only when asked for. */
   manual?: boolean;
   onReplaced(by: string): void;
-}
-
-export function hostIdOf(config: Config): string {
-  return config.cluster.hostId ?? `${hostname()}-${process.pid}-${randomBytes(2).toString("hex")}`;
 }
 
 /** A manager's life as a member of its store's cluster, even a cluster of one: joining, running and leaving. */

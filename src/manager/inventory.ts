@@ -1,10 +1,9 @@
 import type { Offer } from "../cluster/report.ts";
+import { catalogOf } from "../config/catalog.ts";
 import { QUEUE_DEFAULTS } from "../config/profiles.ts";
 import { type DeclaredQueue, declareQueue } from "../config/queues.ts";
-import type { Config } from "../config/resolve.ts";
 import { messageOf } from "../model/errors.ts";
 import { QUEUE_NAME, QUEUE_NAME_RULE } from "../model/limits.ts";
-import type { Catalog } from "../model/status.ts";
 import type { HandlerList } from "../model/thread.ts";
 import { describeHandlers } from "../pool/thread.ts";
 import type { Parts } from "./parts.ts";
@@ -93,17 +92,6 @@ export class Inventory {
       runs: runs.filter((name) => this.#only?.includes(name) ?? true),
     };
   }
-}
-
-/** Leaves out the parts of a queue that are code, and so cannot be stored. */
-export function catalogOf({ recurring, limits }: Config, queues: DeclaredQueue[], list?: HandlerList): Catalog {
-  return {
-    queues: queues.map(({ config, origins, schedules }) => ({ config, origins, schedules })),
-    handlers: list?.handlers ?? null,
-    acceptsAnyName: list?.acceptsAnyName ?? false,
-    recurring,
-    maxWorkers: limits.maxWorkers ?? null,
-  };
 }
 
 /** In a pattern, `*` stands for any text. */

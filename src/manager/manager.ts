@@ -1,6 +1,10 @@
-import { createRoutes } from "../../routes/app.ts";
+import { randomBytes } from "node:crypto";
+import { hostname } from "node:os";
+import process from "node:process";
+import type { Hono } from "hono";
 import { clientOver } from "../client/client.ts";
 import type { AnyHandlers } from "../client/types.ts";
+import { catalogOf } from "../config/catalog.ts";
 import { type Config, resolveConfig } from "../config/resolve.ts";
 import type { ConfigInput } from "../config/schema.ts";
 import { createOperations } from "../control/operations.ts";
@@ -11,9 +15,7 @@ import { lazyStore } from "../store/lazy.ts";
 import { openStore } from "../store/open.ts";
 import { sharedState } from "../store/state.ts";
 import { checkRunnable } from "./checks.ts";
-import { Host, hostIdOf } from "./host.ts";
-import { catalogOf } from "./inventory.ts";
-import { listen } from "./listen.ts";
+import type { Host } from "./host.ts";
 import { createLogger } from "./logger.ts";
 import type { Server } from "./serve.ts";
 import type { Manager, ManagerOptions } from "./types.ts";
@@ -43,13 +45,14 @@ export interface AssemblyOptions extends ManagerOptions {
 export function assemble<Handlers = AnyHandlers>(config: Config, options: AssemblyOptions) {
   checkRunnable(config, options);
   const { clock = systemClock, log = createLogger(config.log), dryRun = false } = options;
-  const hostId = hostIdOf(config);
+  const hostId = config.cluster.hostId ?? `${hostname()}-${process.pid}-${randomBytes(2).toString("hex")}`;
   const store = lazyStore(() => openStore(config.store, { clock, log, readOnly: dryRun }), clock);
   const ownCatalog = catalogOf(config, config.queues);
   const stopping = new AbortController();
   const hurrying = new AbortController();
   const stopped = Promise.withResolvers<void>();
   let host: Host | undefined;
+  let routes: Promise<Hono> | undefined;
   let server: Server | undefined;
   let starting: Promise<void> | undefined;
 
@@ -60,23 +63,32 @@ export function assemble<Handlers = AnyHandlers>(config: Config, options: Assemb
     onChange: () => host?.loop.nudge(),
   });
   const events = new Events({ store, clock, log, config, record: !dryRun, enqueue: operations.enqueue });
-  const routes = createRoutes({
-    ...{ operations, log },
-    server: config.server,
-    liveness: () => host?.isAlive ?? true,
-    async readiness() {
-      const reasons = host?.troubles() ?? ["the manager has not started"];
-      return { ready: reasons.length === 0, reasons };
-    },
-  });
+
+  // The routes, the server and Piscina load only here and in `start`, so that a producer that imports the client gets none.
+  async function loadRoutes(): Promise<Hono> {
+    const { createRoutes } = await import("../../routes/app.ts");
+    return createRoutes({
+      ...{ operations, log },
+      server: config.server,
+      liveness: () => host?.isAlive ?? true,
+      async readiness() {
+        const reasons = host?.troubles() ?? ["the manager has not started"];
+        return { ready: reasons.length === 0, reasons };
+      },
+    });
+  }
 
   async function start(): Promise<void> {
-    const opened = await store.opened();
+    const [opened, { Host }, { listen }] = await Promise.all([
+      store.opened(),
+      import("./host.ts"),
+      import("./listen.ts"),
+    ]);
     const parts = { config, store: opened, state: sharedState(opened.control), events, clock, log, hostId, dryRun };
     host = new Host(parts, { ...options, onReplaced: (by) => void stop(`${by} replaces it`) });
     await host.join(stopping.signal);
     if (stopping.signal.aborted) return;
-    server = await listen(routes, parts);
+    server = await listen(manager.routes, parts);
     await host.run(server?.url);
   }
 
@@ -104,7 +116,7 @@ export function assemble<Handlers = AnyHandlers>(config: Config, options: Assemb
   const manager: Manager<Handlers> = {
     ...clientOver<Handlers>(operations, { who: "manager" }),
     id: hostId,
-    routes,
+    routes: () => (routes ??= loadRoutes()),
     store,
     stopped: stopped.promise,
     get url() {

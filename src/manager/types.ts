@@ -22,8 +22,6 @@ export interface Manager<Handlers = AnyHandlers> extends Client<Handlers> {
   readonly id: string;
   /** Where its server listens, once started. */
   readonly url: string | undefined;
-  /** The HTTP API and the dashboard, to mount in another Hono app. */
-  readonly routes: Hono;
   /** For `new AlertRateLimiter({ store })`. */
   readonly store: Pick<Store, "control" | "nowMs">;
   /** Resolves when it has stopped, also when another manager replaced it. */
@@ -35,6 +33,11 @@ export interface Manager<Handlers = AnyHandlers> extends Client<Handlers> {
    * `hurry` cuts the wait short, also when a stop is under way. `close` is the same as `stop`.
    */
   stop(options?: { hurry?: boolean }): Promise<void>;
+  /**
+   * The HTTP API and the dashboard, to mount in another Hono app.
+   * @example app.route("/millrace", await manager.routes());
+   */
+  routes(): Promise<Hono>;
   /** Returns a function that removes the listener. */
   on<On extends EventType | "*">(type: On, listener: Listener<On>): () => void;
 }

@@ -19,7 +19,7 @@ export function nearest(word: string, candidates: Iterable<string>): string | un
   let bestDistance = Math.max(2, Math.floor(typed.length / 3)) + 1;
   for (const candidate of candidates) {
     const known = candidate.toLowerCase();
-    const isPart = Math.min(typed.length, known.length) >= 3 && (known.startsWith(typed) || typed.startsWith(known));
+    const isPart = Math.min(typed.length, known.length) >= 3 && (known.includes(typed) || typed.startsWith(known));
     const apart = distance(typed, known);
     // Two swapped letters are one slip.
     const edits = apart === 2 && lettersOf(typed) === lettersOf(known) ? 1 : isPart ? Math.min(apart, 2) : apart;
