@@ -1,0 +1,129 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { join } from "node:path";
+import process from "node:process";
+import { createInterface } from "node:readline";
+import { describe } from "node:test";
+import { createClient, createManager } from "../../src/index.ts";
+import { recordEvents } from "../../src/testing/index.ts";
+import { folder, needs, ROOT, RUNTIME, until } from "./basics.ts";
+import { startRedis } from "./redis.ts";
+
+export const HANDLERS = join(ROOT, "test/support/handlers.ts");
+
+const cleanUps = new WeakMap();
+
+/** Runs after the test, last registered first, so that a manager stops before its Redis does. */
+export function atEnd(t, cleanUp) {
+  if (!cleanUps.has(t)) {
+    cleanUps.set(t, []);
+    t.after(async () => {
+      for (const each of cleanUps.get(t).toReversed()) await each();
+    });
+  }
+  cleanUps.get(t).push(cleanUp);
+}
+
+export const sqliteStore = () => `sqlite:${join(folder(), "jobs.db")}`;
+
+export async function redisServer(t, options = {}) {
+  const redis = await startRedis(options);
+  atEnd(t, () => redis.stop());
+  return redis;
+}
+
+/** Declares the same tests for both stores. `newStore(t)` gives the address of an empty one. */
+export function onEachStore(title, declare) {
+  describe(`${title}, on SQLite`, () => declare(async () => sqliteStore(), "sqlite"));
+  describe(`${title}, on Redis`, needs("redis-server"), () =>
+    declare(async (t) => (await redisServer(t)).url, "redis"),
+  );
+}
+
+/** A quick config with one queue, `work`, which `queue` adds to. */
+export function quickConfig({ queue = {}, ...config } = {}) {
+  const work = {
+    ...queue,
+    sla: { targetSeconds: 0.3, ...queue.sla },
+    workers: { min: 0, max: 4, ...queue.workers },
+    jobs: { backoffSeconds: 0.01, ...queue.jobs },
+  };
+  return {
+    store: "sqlite::memory:",
+    handlers: HANDLERS,
+    log: { level: "silent" },
+    ...config,
+    server: { port: 0, ...config.server },
+    scaling: { intervalSeconds: 0.05, ...config.scaling },
+    limits: { enabled: false, ...config.limits },
+    queues: { work, ...config.queues },
+  };
+}
+
+/** A started manager in this process, with `recorded` events. */
+export async function startManager(t, config = {}, options = {}) {
+  const manager = createManager(quickConfig(config), options);
+  const recorded = recordEvents(manager);
+  atEnd(t, () => manager.stop({ hurry: true }));
+  await manager.start();
+  const event = (type, matches = undefined) => recorded.waitFor(type, matches, { timeoutSeconds: 40 });
+  return Object.assign(manager, { recorded, event });
+}
+
+/** Resolves to the job once it has completed or failed. */
+export function finished(client, id, queue = "work") {
+  return until(async () => {
+    const job = await client.getJob(queue, id);
+    return (job?.state === "completed" || job?.state === "failed") && job;
+  });
+}
+
+/** `millrace start` as a process of its own. `ready` resolves once it listens, and `client` then talks to it over HTTP. */
+export function spawnManager(t, config = {}, args = []) {
+  const dir = folder({ "millrace.config.json": JSON.stringify(quickConfig({ log: { level: "info" }, ...config })) });
+  const [command, ...prefix] = RUNTIME;
+  const argv = [
+    ...prefix,
+    join(ROOT, "src/cli/main.ts"),
+    "start",
+    "--config",
+    join(dir, "millrace.config.json"),
+    ...args,
+  ];
+  const child = spawn(command, argv, {
+    cwd: ROOT,
+    env: { ...process.env, NO_COLOR: "1" },
+    stdio: ["ignore", "pipe", "pipe"],
+  });
+  const run = { child, logs: [], stderr: "", exited: once(child, "close").then(([code]) => code) };
+  child.stderr.on("data", (chunk) => {
+    run.stderr += chunk;
+  });
+  const listening = Promise.withResolvers();
+  createInterface({ input: child.stdout }).on("line", (line) => {
+    const entry = JSON.parse(line);
+    run.logs.push(entry);
+    if (entry.url) listening.resolve(entry);
+  });
+  run.exited.then((code) => listening.reject(new Error(`the manager exited with ${code}: ${run.stderr}`)));
+  run.ready = listening.promise.then(({ url, host }) => {
+    const client = createClient({ url, token: config.server?.token });
+    atEnd(t, () => client.close());
+    return Object.assign(run, { url, id: host, client });
+  });
+  run.ready.catch(() => {});
+  run.logged = (pattern) => until(() => run.logs.find(({ message }) => pattern.test(message)));
+  run.kill = (signal = "SIGKILL") => {
+    child.kill(signal);
+    return run.exited;
+  };
+  atEnd(t, () => run.kill());
+  return run;
+}
+
+/** A client straight on the store. */
+export function storeClient(t, store) {
+  const client = createClient({ store });
+  atEnd(t, () => client.close());
+  return client;
+}
