@@ -45,7 +45,8 @@ export function createRoutes({ operations, server, log, ...probes }: RoutesOptio
   );
 
   const dashboard = dashboardRoutes();
-  for (const path of new Set(dashboard.routes.map((each) => each.path))) {
+  const files = dashboard.routes.filter((each) => each.method === "GET");
+  for (const path of new Set(files.map((each) => each.path))) {
     const description = { name: path === "/" ? "getDashboard" : "", summary: "The dashboard", reply: "text/html" };
     app.get(path, route({ ...description, need: "open" }));
   }

@@ -43,7 +43,7 @@ export function eventRoutes(route: Route, operations: Operations, log: Logger) {
       const events = operations.followEvents({ ...filter, after }, ended.signal);
       streams++;
       ended.signal.addEventListener("abort", () => streams--);
-      const endOn = [c.req.raw.signal, c.var.millraceConnection.closing, operations.closed];
+      const endOn = [c.var.millraceConnection.closing, operations.closed];
       return c.body(eventStream({ events, after, ended, endOn, clock: operations.clock, log }), 200, STREAM_HEADERS);
     },
   );

@@ -67,6 +67,7 @@ export const queueReply = z.object({
   name: z.string(),
   sources: z.array(z.string()),
   paused: z.boolean(),
+  pausedSources: z.array(z.string()),
   heldBy: z.enum(["hold", "rate-limit", "max-active"]).nullable(),
   jobs: z.record(z.enum(JOB_STATES), amount),
   oldestWaitSeconds: z.number(),

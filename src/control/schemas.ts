@@ -95,7 +95,10 @@ export function parseInput<Schema extends z.ZodType>(schema: Schema, value: unkn
     field: [at, field].filter(Boolean).join("."),
     message: at ? `${at}${field ? "." : ": "}${message}` : message,
   }));
-  const message = problems.map((problem) => problem.message.slice(0, 500)).join("; ");
+  const message = problems
+    .filter((problem, index) => problem.field !== problems[index - 1]?.field)
+    .map((problem) => problem.message.slice(0, 500))
+    .join("; ");
   throw new MillraceError("invalid", message, { field: problems[0]?.field.slice(0, 200) || undefined });
 }
 

@@ -90,6 +90,7 @@ function assemble(parts: Parts, snapshot: QueueSnapshot, nowMs: number): QueueVi
     name: config.name,
     sources,
     paused: snapshot.paused,
+    pausedSources: sources.filter((source) => snapshot.sources[source]?.paused),
     heldBy: snapshot.heldBy ?? null,
     jobs: sumCounts(snapshot),
     oldestWaitSeconds,

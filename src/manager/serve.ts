@@ -1,9 +1,11 @@
 import type { Connection } from "../../routes/connection.ts";
+import { problem } from "../../routes/problems.ts";
 import { systemClock, withinLimit } from "../model/clock.ts";
 import { MillraceError, messageOf } from "../model/errors.ts";
 
 /** How long requests that are under way may take to finish. */
 const CLOSE_GRACE_MS = 3000;
+const CUT_LIMIT_MS = 500;
 const IDLE_TIMEOUT_SECONDS = 60;
 
 interface Address {
@@ -23,10 +25,10 @@ type Handler = (request: Request, peer: Omit<Connection, "closing">) => Response
 
 interface Listener {
   port: number;
-  /** Stops listening, and resolves when no request is left. */
+  /** Takes no more requests, and resolves when no request is left. */
   drain(): Promise<void>;
   /** Cuts whatever is left. */
-  cut(): void;
+  cut(): Promise<void>;
 }
 
 /** Serves an app with the runtime's own server. Port 0 takes a free one. */
@@ -41,7 +43,7 @@ export async function serve(
   const close = async () => {
     closing.abort();
     await withinLimit(systemClock, CLOSE_GRACE_MS, listener.drain()).catch(() => {});
-    listener.cut();
+    await withinLimit(systemClock, CUT_LIMIT_MS, listener.cut()).catch(() => {});
   };
   let closed: Promise<void> | undefined;
   const reachableAt = { "0.0.0.0": "127.0.0.1", "::": "::1" }[bare(address.host)] ?? bare(address.host);
@@ -80,22 +82,41 @@ function listenOnBun({ host, port }: Address, handler: Handler): Listener {
     fetch: (request, self) =>
       handler(request, { address: self.requestIP(request)?.address, keepOpen: () => self.timeout(request, 0) }),
   });
-  return { port: server.port ?? port, drain: () => server.stop(), cut: () => void server.stop(true) };
+  return { port: server.port ?? port, drain: () => server.stop(), cut: () => server.stop(true) };
 }
 
 interface DenoRuntime {
   serve(
     options: { hostname: string; port: number; signal: AbortSignal; onListen(): void },
-    handler: (request: Request, info: { remoteAddr: { hostname: string } }) => Response | Promise<Response>,
-  ): { addr: { port: number }; shutdown(): Promise<void>; unref(): void };
+    handler: (
+      request: Request,
+      info: { remoteAddr: { hostname: string }; completed: Promise<void> },
+    ) => Response | Promise<Response>,
+  ): { addr: { port: number }; finished: Promise<void> };
 }
 
+/** Deno's own `shutdown` waits for ever on a stalled client and cannot be cut short, so requests are counted here. */
 function listenOnDeno(deno: DenoRuntime, { host, port }: Address, handler: Handler): Listener {
   const stop = new AbortController();
-  const server = deno.serve({ hostname: host, port, signal: stop.signal, onListen() {} }, (request, info) =>
-    handler(request, { address: info.remoteAddr.hostname, keepOpen() {} }),
-  );
-  return { port: server.addr.port, drain: () => server.shutdown(), cut: () => stop.abort() };
+  const underWay = new Set<Promise<unknown>>();
+  let isDraining = false;
+  const server = deno.serve({ hostname: host, port, signal: stop.signal, onListen() {} }, (request, info) => {
+    if (isDraining) return problem(503, "unavailable", "the server is shutting down");
+    const ended: Promise<unknown> = info.completed.catch(() => {}).then(() => underWay.delete(ended));
+    underWay.add(ended);
+    return handler(request, { address: info.remoteAddr.hostname, keepOpen() {} });
+  });
+  return {
+    port: server.addr.port,
+    async drain() {
+      isDraining = true;
+      await Promise.all(underWay);
+    },
+    cut() {
+      stop.abort();
+      return server.finished;
+    },
+  };
 }
 
 function bare(host: string): string {

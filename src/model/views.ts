@@ -8,7 +8,9 @@ import type { QueueFigures, SlaState } from "./status.ts";
 export interface QueueView {
   name: string;
   sources: string[];
+  /** Every source is paused. */
   paused: boolean;
+  pausedSources: string[];
   heldBy: QueueSnapshot["heldBy"] | null;
   jobs: JobCounts;
   oldestWaitSeconds: number;

@@ -58,6 +58,44 @@ test("closing the server ends open streams, and is not held up by a client that 
   assert.equal(await until(async () => (await stream.reader.read()).done), true);
 });
 
+test("closing lets a request finish, and cuts one that never does", async () => {
+  await using api = await openApi();
+  const [arrived, released] = [new Set(), Promise.withResolvers()];
+  const app = {
+    fetch(request) {
+      arrived.add(request.url);
+      return request.url.endsWith("/soon") ? released.promise : new Promise(() => {});
+    },
+  };
+  const server = await api.listen(0, app);
+  const [soon, never] = ["soon", "never"].map((path) =>
+    fetch(`${server.url}/${path}`).then(
+      (reply) => reply.text(),
+      () => "cut",
+    ),
+  );
+  await until(() => arrived.size === 2);
+  const closing = server.close();
+  released.resolve(new Response("done"));
+  await closing;
+  assert.deepEqual([await soon, await never], ["done", "cut"]);
+});
+
+test("a reader that hangs up frees its stream", async () => {
+  await using api = await openApi();
+  const { followEvents } = api.operations;
+  const signals = [];
+  api.operations.followEvents = (query, signal) => {
+    signals.push(signal);
+    return followEvents(query, signal);
+  };
+  const socket = connect((await api.listen()).port, "127.0.0.1");
+  socket.write("GET /v1/events/stream HTTP/1.1\r\nHost: localhost\r\n\r\n");
+  await once(socket, "data");
+  socket.destroy();
+  assert.ok(await until(() => signals[0].aborted));
+});
+
 test("a body past the limit is 413 on the wire, whether or not it says its length", async () => {
   await using api = await openApi();
   const { url, port } = await api.listen();

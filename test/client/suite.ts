@@ -130,6 +130,7 @@ export function clientSuite(label, { connect, storeConfig, options = {} }) {
     assert.equal((await client.pause("sms")).paused, true);
     const [push, group] = [await client.queue("push"), await client.queue("notices")];
     assert.deepEqual([push.paused, push.jobs.waiting, group.paused, group.jobs.waiting], [false, 0, false, 1]);
+    assert.deepEqual(group.pausedSources, ["sms"]);
     await client.pause("notices");
     assert.equal((await client.queue("push")).paused, true);
     assert.equal((await client.resume("notices")).paused, false);
