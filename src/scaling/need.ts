@@ -1,5 +1,6 @@
 import type { ScalingContext } from "../model/scaling.ts";
 import type { Outlook } from "./outlook.ts";
+import { jobsIn } from "./signals/ages.ts";
 
 /** Jobs are planned to start by this share of the target, which is where a wait raises its first alert. */
 export const AIM = 0.9;
@@ -10,19 +11,26 @@ const CATCH_UP = 0.2;
 /** In standard deviations of a Poisson count. Hope is free while a later cycle can still correct it. */
 const HOPE = 1;
 const CAUTION = 2;
+/** One slow first job says little about thousands. Until it is urgent, each job seen vouches for this many new slots. */
+const SLOTS_A_JOB_SEEN = 3;
+/** It is urgent once there is time for only this many rounds of deciding and starting. */
+const URGENT_REACTIONS = 2;
 
 /** How many workers must be added now, so that each waiting job starts by `aim` of the target. */
 export function workersShort(context: ScalingContext, outlook: Outlook, aim = AIM): number {
   const { queue, metrics } = context;
   const { targetSeconds } = queue.sla;
   const { slowStartupSeconds, paceSeconds, overtakingRate } = outlook.detail;
+  const reactionSeconds = slowStartupSeconds + queue.scaling.intervalSeconds;
+  const seen = metrics.jobSeconds.samples + jobsIn(metrics.runningAges);
+  const provenSlots = Math.max(0, SLOTS_A_JOB_SEEN * seen - outlook.openSlots);
   let ahead = 0;
   let slots = 0;
   for (const { ageSeconds, count } of metrics.waitingAges) {
     ahead += count;
     if (ahead <= outlook.openSlots) continue;
     const plannedSeconds = targetSeconds * aim - ageSeconds;
-    const isLastChance = plannedSeconds < slowStartupSeconds + queue.scaling.intervalSeconds;
+    const isLastChance = plannedSeconds < reactionSeconds;
     const leftSeconds = isLastChance ? lastSeconds(targetSeconds, aim, ageSeconds, slowStartupSeconds) : plannedSeconds;
     // Job times may have just grown. At the last chance, the pace of the last moments counts if it is slower.
     const leastJobSeconds = isLastChance ? paceSeconds : 0;
@@ -31,7 +39,9 @@ export function workersShort(context: ScalingContext, outlook: Outlook, aim = AI
     const missing = ahead + overtakingRate * leftSeconds - outlook.openSlots - followers;
     if (missing <= 0) continue;
     const needed = missing / outlook.startsBySlot(leftSeconds - slowStartupSeconds, leastJobSeconds);
-    slots = Math.max(slots, Math.min(needed, ahead - outlook.openSlots));
+    const isUrgent =
+      plannedSeconds < URGENT_REACTIONS * reactionSeconds && ageSeconds + metrics.startupSeconds <= targetSeconds;
+    slots = Math.max(slots, Math.min(needed, ahead - outlook.openSlots, isUrgent ? needed : provenSlots));
   }
   return Math.ceil(slots / queue.workers.concurrency);
 }

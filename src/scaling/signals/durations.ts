@@ -46,6 +46,10 @@ export class Durations {
     return this.#sorted.length;
   }
 
+  get shortest(): number {
+    return this.#sorted[0] ?? 0;
+  }
+
   get longest(): number {
     return this.size > 0 ? (this.#sorted[this.size - 1] ?? 0) : 0;
   }

@@ -22,8 +22,8 @@ export class Startups {
     this.#wasCrowded ||= starting + measuredSeconds.length > CROWD;
     if (measuredSeconds.length > 0) {
       const quickest = Math.min(...measuredSeconds);
-      const { samples, p50 } = this.#uncrowded.percentiles;
-      if (!this.#wasCrowded || samples === 0 || quickest < p50) this.#uncrowded.add([quickest]);
+      const isNews = !this.#wasCrowded || this.#uncrowded.size === 0 || quickest < this.#uncrowded.shortest;
+      if (isNews) this.#uncrowded.add([quickest]);
       this.#recent.add(measuredSeconds);
       this.#quietSeconds = 0;
     } else {
@@ -38,9 +38,10 @@ export class Startups {
     this.#starting = starting;
   }
 
+  /** With nothing in its way: the quickest of the last few. */
   usualSeconds(targetSeconds: number): number {
-    const { p50, samples } = this.#uncrowded.percentiles;
-    return samples > 0 ? p50 : Math.max(Math.min(1, targetSeconds * UNMEASURED_SHARE), this.underWaySeconds);
+    if (this.#uncrowded.size > 0) return this.#uncrowded.shortest;
+    return Math.max(Math.min(1, targetSeconds * UNMEASURED_SHARE), this.underWaySeconds);
   }
 
   /** The slowest of late; 0 when none is recent. */

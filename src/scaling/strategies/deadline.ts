@@ -10,6 +10,8 @@ import { Spares } from "./spares.ts";
 const RESERVE_AT_MAXIMUM = 0.9;
 /** Demand beyond the maximum is remembered for this many targets. */
 const PRESSURE_MEMORY = 20;
+const CHOKED_CPU_PERCENT = 90;
+const LEAST_STEP = 4;
 
 /**
  * Spends the wait that it is allowed: adds a worker only when a waiting job would otherwise miss the target, keeps
@@ -42,8 +44,11 @@ function withBacklog(context: ScalingContext, outlook: Outlook, standing: Wish, 
   const { metrics, queue, currentWorkers } = context;
   const { max } = queue.workers;
   const needed = Math.max(1, currentWorkers + workersShort(context, outlook));
-  const targetWorkers = Math.max(needed, nearMaximum(context, outlook, needed, wasPressed));
-  const reason = `${describeBacklog(metrics)}: ${describePlan(context, targetWorkers)}.`;
+  const wanted = Math.max(needed, nearMaximum(context, outlook, needed, wasPressed));
+  const targetWorkers = Math.min(wanted, currentWorkers + roomToStart(context, outlook));
+  const plan =
+    targetWorkers < wanted ? "the host is slow to start workers, so they come in steps" : describePlan(context, wanted);
+  const reason = `${describeBacklog(metrics)}: ${plan}.`;
   const proposal = propose(context, outlook, largest({ targetWorkers, reason }, standing));
   // Later cycles add workers as they are needed, so the wait passes the aim only if even the maximum is too few.
   const atBestSeconds = predictedWaitSeconds(context, outlook, Math.max(max, targetWorkers));
@@ -61,6 +66,16 @@ function nearMaximum(context: ScalingContext, outlook: Outlook, needed: number, 
   const nearness = wasPressed ? needed / max : (needed / max) ** 3;
   const aim = AIM * (1 - RESERVE_AT_MAXIMUM * nearness);
   return Math.min(max, context.currentWorkers + workersShort(context, outlook, aim));
+}
+
+/**
+ * On a choked host, starting threads slows the jobs, which then seem to need yet more threads. So while the CPU is full or
+ * starts are overdue, no more start at a time than are already at work.
+ */
+function roomToStart({ metrics, queue, currentWorkers }: ScalingContext, { detail }: Outlook): number {
+  const isOverdue = detail.startingForSeconds > 2 * (metrics.startupSeconds + queue.scaling.intervalSeconds);
+  if (!isOverdue && metrics.resources.cpuPercent < CHOKED_CPU_PERCENT) return Number.POSITIVE_INFINITY;
+  return Math.max(0, Math.max(LEAST_STEP, currentWorkers - detail.starting) - detail.starting);
 }
 
 function describePlan({ metrics, queue, currentWorkers }: ScalingContext, targetWorkers: number): string {
