@@ -9,6 +9,8 @@ import { toMs } from "./steady-time.ts";
 
 /** The fewest due jobs that a claim takes in before it chooses among them. */
 const DUE_BATCH = 1000;
+/** Below this many jobs, a statement for each is quicker than one for the list. */
+const LISTED_FROM = 8;
 
 type Row = [
   seq: number,
@@ -29,8 +31,9 @@ const NEXT = `SELECT seq, id, name, ${DATA},
     options, attempts, stalls, priority, enqueued, coalesce(ready, due)
   FROM jobs WHERE source = ? AND state = ${WAITING} ORDER BY rank, at, seq LIMIT ?`;
 const LEASE = `UPDATE OR FAIL jobs SET state = ${ACTIVE}, rank = 0, at = ?1, started = ?1, lease = ?2, expires = ?3,
-    spare = NULL, attempts = attempts + 1, ready = iif(?4 > coalesce(ready, due), ?4, ready)
-  WHERE seq IN (SELECT value FROM json_each(?5))`;
+    spare = NULL, attempts = attempts + 1, ready = iif(?4 > coalesce(ready, due), ?4, ready)`;
+const LEASE_ONE = `${LEASE} WHERE seq = ?5`;
+const LEASE_LISTED = `${LEASE} WHERE seq IN (SELECT value FROM json_each(?5))`;
 const TAKE_IN = `UPDATE OR FAIL jobs SET state = ${WAITING}, rank = priority WHERE seq IN (
     SELECT seq FROM jobs WHERE source = ? AND state = ${DELAYED} AND rank = 0 AND at <= ? ORDER BY at, seq LIMIT ?
   ) RETURNING at`;
@@ -83,7 +86,9 @@ function passThrough(tx: Transaction, window: RateWindow, rows: Row[]): void {
 function lease(tx: Transaction, source: Source, rows: Row[], queue: QueueConfig, into: ClaimedJob[]): void {
   const leaseNumber = newLeaseNumber();
   const expiresMs = tx.nowMs + toMs(queue.jobs.leaseSeconds);
-  tx.sql.run(LEASE, tx.nowMs, leaseNumber, expiresMs, source.opensMs, JSON.stringify(rows.map((row) => row[0])));
+  const terms = [tx.nowMs, leaseNumber, expiresMs, source.opensMs];
+  if (rows.length < LISTED_FROM) for (const [seq] of rows) tx.sql.run(LEASE_ONE, ...terms, seq);
+  else tx.sql.run(LEASE_LISTED, ...terms, JSON.stringify(rows.map(([seq]) => seq)));
   source.move(WAITING, ACTIVE, rows.length);
   for (const [seq, id, name, dataJson, checkpoint, options, attempts, stalls, priority, enqueuedMs, readyMs] of rows) {
     const job: ClaimedJob = {

@@ -5,7 +5,7 @@ import { recoverExpired } from "./leases.ts";
 import { forgetSpentIds, needsPruning, prune, retentions } from "./prune.ts";
 import { ACTIVE, DELAYED } from "./schema.ts";
 
-/** The most rows that one call handles for each kind of chore: a few milliseconds' worth. */
+/** The most rows that one call handles for each kind of chore, so that the thread is never held for long. */
 const CHORE_ROWS = 2000;
 
 const FIRST_EXPIRY = `SELECT min(expires) FROM (SELECT min(expires) AS expires FROM spent_ids

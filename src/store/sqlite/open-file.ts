@@ -25,6 +25,10 @@ export function openInMemory(): DatabaseSync {
 /** Opens our database, and makes it if the file is missing or empty. A lock is the caller's to wait for. */
 export function openForWriting(path: string): DatabaseSync {
   if (!holdsOurDatabase(path)) makeFolder(path);
+  // SQLite would make its side files read-only too, and they would stay so after the file had been mended.
+  if (existsSync(path) && !mayWrite(path)) {
+    throw new MillraceError("unavailable", `the database ${path} is read-only; allow writing to it`);
+  }
   return prepared(new DatabaseSync(path), (database) => {
     // The id is committed alone and before the WAL exists, so the first page that anyone sees in the file carries it.
     if (pragma(database, "page_count") === 0) database.exec(`PRAGMA application_id = ${APPLICATION_ID}`);
