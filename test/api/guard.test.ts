@@ -16,7 +16,7 @@ function everyRoute(app) {
   assert.ok(keys.size >= 28);
   return [...keys].map((key) => {
     const [method, path] = key.split(" ");
-    return { key, method, path: path.replace(":queue", "emails").replace(":id", "1") };
+    return { key, method, path: path.replace(":queue", "emails").replace(":end{$}", "").replace(/:\w+/g, "1") };
   });
 }
 
