@@ -151,3 +151,21 @@ test(
     }
   }),
 );
+
+test(
+  "keeps each job's own result when a batch mixes claims, orders and results",
+  withStores(async (open) => {
+    const { add, claim, jobs, get, expectCounts } = await open(":memory:");
+    await add(...Array.from({ length: 10 }, () => ({})));
+    const leases = [...(await claim(6)), ...(await claim(4))];
+    const order = [0, 1, 2, 7, 8, 5, 6, 4];
+    const settlements = order.map((n) => ({ lease: leases[n], outcome: completed(`${n > 1}`) }));
+    assert.deepEqual(await jobs.settle(queueWith(), [...settlements, settlements[0]]), [
+      ...order.map(Number.isFinite),
+      false,
+    ]);
+    for (const n of order) assert.equal((await get(leases[n].id)).result, n > 1);
+    assert.deepEqual(await jobs.renew([leases[3], leases[4], leases[9]], 60), ["held", "lost", "held"]);
+    await expectCounts({ completed: 8, active: 2 });
+  }),
+);

@@ -1,24 +1,28 @@
 import type { NewJob } from "../../model/job.ts";
 import type { Transaction } from "./connection.ts";
 import { findJob, generatedId, randomTag } from "./ids.ts";
-import { MAX_INLINE_CHARACTERS, WAITING } from "./schema.ts";
+import { joinLineAfter } from "./line.ts";
+import { MAX_INLINE_CHARACTERS } from "./schema.ts";
 import { toMs } from "./steady-time.ts";
 
 const INSERT = `INSERT OR FAIL INTO jobs
-    (seq, source, state, rank, at, due, priority, enqueued, remembered, id, name, options, data, given, spare)
-  VALUES (?1, ?2, ?3, iif(?3 = ${WAITING}, ?5, 0), ?4, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?7 IS NOT NULL, zeroblob(19))`;
+    (seq, source, state, at, due, priority, enqueued, remembered, id, name, options, data, given, spare)
+  VALUES (?1, ?2, ?3, ?4, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?7 IS NOT NULL, zeroblob(12))`;
 const IS_SPENT = "SELECT 1 FROM spent_ids WHERE source = ? AND id = ? AND expires > ?";
 
 export function addJobs(tx: Transaction, jobs: readonly NewJob[]): string[] {
   const tag = randomTag();
-  let seq = tx.sql.number("SELECT max(seq) FROM jobs") ?? 0;
-  return jobs.map((job) => {
+  const lastSeq = tx.sql.number("SELECT max(seq) FROM jobs") ?? 0;
+  let seq = lastSeq;
+  const ids = jobs.map((job) => {
     if (job.id !== undefined && isKnown(tx, job.queue, job.id)) return job.id;
     seq++;
     const id = job.id ?? generatedId(seq, tag);
     insert(tx, job, seq, id);
     return id;
   });
+  joinLineAfter(tx, lastSeq);
+  return ids;
 }
 
 function isKnown(tx: Transaction, sourceName: string, id: string): boolean {

@@ -2,15 +2,14 @@ import type { QueueConfig } from "../../model/queue.ts";
 import type { Claim, ClaimedJob } from "../ports.ts";
 import type { Transaction } from "./connection.ts";
 import { newLeaseNumber, toToken } from "./ids.ts";
+import { joinLine } from "./line.ts";
 import { RateWindow } from "./rate-window.ts";
-import { ACTIVE, DATA, DELAYED, WAITING } from "./schema.ts";
+import { ACTIVE, DATA, DELAYED, ORDERED, WAITING } from "./schema.ts";
 import type { Source } from "./source.ts";
 import { toMs } from "./steady-time.ts";
 
 /** The fewest due jobs that a claim takes in before it chooses among them. */
 const DUE_BATCH = 1000;
-/** Below this many jobs, a statement for each is quicker than one for the list. */
-const LISTED_FROM = 8;
 
 type Row = [
   seq: number,
@@ -24,19 +23,20 @@ type Row = [
   priority: number,
   enqueuedMs: number,
   readyMs: number,
+  dueMs: number,
 ];
 
 const NEXT = `SELECT seq, id, name, ${DATA},
     iif(progress IS NULL, NULL, (SELECT json FROM checkpoints WHERE checkpoints.seq = jobs.seq)),
-    options, attempts, stalls, priority, enqueued, coalesce(ready, due)
-  FROM jobs WHERE source = ? AND state = ${WAITING} ORDER BY rank, at, seq LIMIT ?`;
-const LEASE = `UPDATE OR FAIL jobs SET state = ${ACTIVE}, rank = 0, at = ?1, started = ?1, lease = ?2, expires = ?3,
-    spare = NULL, attempts = attempts + 1, ready = iif(?4 > coalesce(ready, due), ?4, ready)`;
-const LEASE_ONE = `${LEASE} WHERE seq = ?5`;
-const LEASE_LISTED = `${LEASE} WHERE seq IN (SELECT value FROM json_each(?5))`;
-const TAKE_IN = `UPDATE OR FAIL jobs SET state = ${WAITING}, rank = priority WHERE seq IN (
-    SELECT seq FROM jobs WHERE source = ? AND state = ${DELAYED} AND rank = 0 AND at <= ? ORDER BY at, seq LIMIT ?
-  ) RETURNING at`;
+    options, attempts, stalls, priority, enqueued, coalesce(ready, due), due
+  FROM line CROSS JOIN jobs USING (seq) WHERE line.source = ? ORDER BY rank, line.at, line.seq LIMIT ?`;
+const LEASE = `INSERT OR FAIL INTO leases SELECT source, seq, ?, ?, ?, 0 FROM line
+  WHERE source = ? ORDER BY rank, at, seq LIMIT ?`;
+const LEAVE_LINE = "DELETE FROM line WHERE source = ? AND (rank, at, seq) <= (+?, +?, +?)";
+const SET_READY = "UPDATE jobs SET ready = ? WHERE seq = ?";
+const TAKE_IN = `UPDATE OR FAIL jobs SET state = ${WAITING} WHERE seq IN (
+    SELECT seq FROM jobs WHERE source = ? AND state = ${DELAYED} AND ${ORDERED} AND at <= ? ORDER BY at, seq LIMIT ?
+  ) RETURNING at, seq`;
 
 export function claimJobs(tx: Transaction, queue: QueueConfig, count: number): Claim {
   const sources = queue.sources.map((name) => tx.source(name));
@@ -49,7 +49,8 @@ export function claimJobs(tx: Transaction, queue: QueueConfig, count: number): C
     takeInDue(tx, source, Math.max(wanted, DUE_BATCH));
     if (source.counts[WAITING] === 0) continue;
     const rows = tx.sql.rows<Row>(NEXT, source.id, wanted);
-    if (window) passThrough(tx, window, rows);
+    postponeReady(tx, source, rows, window?.allowedFromMs(rows.length));
+    window?.take(rows.length);
     lease(tx, tx.edit(source.name), rows, queue, jobs);
   }
   const againMs = nextChanceMs(tx, queue, sources, window);
@@ -60,8 +61,12 @@ export function claimJobs(tx: Transaction, queue: QueueConfig, count: number): C
 export function takeInDue(tx: Transaction, source: Source, limit: number): number {
   if (source.earliestMs(DELAYED) > tx.nowMs) return 0;
   tx.edit(source.name);
-  const rows = tx.sql.rows<[dueMs: number]>(TAKE_IN, source.id, tx.nowMs, limit);
+  const rows = tx.sql.rows<[dueMs: number, seq: number]>(TAKE_IN, source.id, tx.nowMs, limit);
   for (const [dueMs] of rows) source.leaveDelayed(dueMs, tx.nowMs);
+  joinLine(
+    tx,
+    rows.map(([, seq]) => seq),
+  );
   source.counts[WAITING] += rows.length;
   return rows.length;
 }
@@ -72,23 +77,23 @@ export function activeRoom(queue: QueueConfig, sources: readonly Source[]): numb
   return Math.max(0, maxActive - sources.reduce((sum, source) => sum + source.counts[ACTIVE], 0));
 }
 
-/** Spends the window's room on these jobs, none of which was ready before the window had room for it. */
-function passThrough(tx: Transaction, window: RateWindow, rows: Row[]): void {
-  for (const [index, allowedMs] of window.allowedFromMs(rows.length).entries()) {
-    const row = rows[index];
-    if (!row || allowedMs <= row[10]) continue;
-    row[10] = allowedMs;
-    tx.sql.run("UPDATE OR FAIL jobs SET ready = ? WHERE seq = ?", allowedMs, row[0]);
+/** No job was ready before its source opened, or before the rate limit had room for it. */
+function postponeReady(tx: Transaction, source: Source, rows: Row[], allowedMs: number[] | undefined): void {
+  for (const [index, row] of rows.entries()) {
+    const readyMs = Math.max(source.opensMs, allowedMs?.[index] ?? source.opensMs);
+    if (readyMs <= row[10]) continue;
+    row[10] = readyMs;
+    tx.sql.run(SET_READY, readyMs, row[0]);
   }
-  window.take(rows.length);
 }
 
 function lease(tx: Transaction, source: Source, rows: Row[], queue: QueueConfig, into: ClaimedJob[]): void {
   const leaseNumber = newLeaseNumber();
   const expiresMs = tx.nowMs + toMs(queue.jobs.leaseSeconds);
-  const terms = [tx.nowMs, leaseNumber, expiresMs, source.opensMs];
-  if (rows.length < LISTED_FROM) for (const [seq] of rows) tx.sql.run(LEASE_ONE, ...terms, seq);
-  else tx.sql.run(LEASE_LISTED, ...terms, JSON.stringify(rows.map(([seq]) => seq)));
+  const last = rows.at(-1);
+  if (!last) return;
+  tx.sql.run(LEASE, leaseNumber, tx.nowMs, expiresMs, source.id, rows.length);
+  tx.sql.run(LEAVE_LINE, source.id, last[8], last[11], last[0]);
   source.move(WAITING, ACTIVE, rows.length);
   for (const [seq, id, name, dataJson, checkpoint, options, attempts, stalls, priority, enqueuedMs, readyMs] of rows) {
     const job: ClaimedJob = {
@@ -100,7 +105,7 @@ function lease(tx: Transaction, source: Source, rows: Row[], queue: QueueConfig,
       attempt: attempts + 1,
       stalls,
       enqueuedAtMs: enqueuedMs + tx.skewMs,
-      readyAtMs: Math.min(Math.max(readyMs, source.opensMs), tx.nowMs) + tx.skewMs,
+      readyAtMs: Math.min(readyMs, tx.nowMs) + tx.skewMs,
     };
     if (priority > 0) job.priority = priority;
     if (checkpoint !== null) job.checkpointJson = checkpoint;

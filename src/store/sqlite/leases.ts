@@ -2,15 +2,16 @@ import type { Lease } from "../ports.ts";
 import type { Transaction } from "./connection.ts";
 import { fromToken } from "./ids.ts";
 import { ACTIVE } from "./schema.ts";
-import { endAttempt, type HeldRow } from "./settle.ts";
+import { DROP_LEASE, endAttempt, type HeldRow } from "./settle.ts";
 import type { Source } from "./source.ts";
 import { toMs } from "./steady-time.ts";
 
 const HELD = "seq = ? AND lease = ? AND source = ?";
-const RENEW = `UPDATE OR FAIL jobs SET expires = ? WHERE ${HELD} RETURNING cancelled`;
+const RENEW = `UPDATE leases SET expires = ? WHERE ${HELD} RETURNING cancelled`;
 // A job that has reported anything has a progress, if only JSON's null: no other job can have a checkpoint.
-const REPORT = `UPDATE OR FAIL jobs SET progress = coalesce(?, progress, 'null') WHERE ${HELD}`;
-const EXPIRED = `SELECT seq, cancelled, at, due FROM jobs WHERE source = ? AND state = ${ACTIVE} AND expires <= ? LIMIT ?`;
+const REPORT = `UPDATE OR FAIL jobs SET progress = coalesce(?, progress, 'null')
+  WHERE seq = (SELECT seq FROM leases WHERE ${HELD})`;
+const EXPIRED = "SELECT seq, cancelled, claimed FROM leases WHERE source = ? AND expires <= ? LIMIT ?";
 
 export function renewLeases(tx: Transaction, leases: readonly Lease[], leaseSeconds: number) {
   const expiresMs = tx.nowMs + toMs(leaseSeconds);
@@ -51,7 +52,9 @@ export function recoverAll(tx: Transaction): number {
 function stall(tx: Transaction, source: Source, rows: HeldRow[], reason: string): number {
   tx.edit(source.name).signals.jobs++;
   const error = { message: `stalled: ${reason} before it finished` };
-  for (const row of rows)
+  for (const row of rows) {
+    tx.sql.run(DROP_LEASE, source.id, row[0]);
     endAttempt(tx, source, row, { kind: "stalled", error }, { startedMs: null, finishedMs: tx.nowMs });
+  }
   return rows.length;
 }

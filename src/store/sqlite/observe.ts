@@ -3,14 +3,14 @@ import type { QueueConfig } from "../../model/queue.ts";
 import { activeRoom } from "./claim.ts";
 import type { Transaction } from "./connection.ts";
 import { RateWindow } from "./rate-window.ts";
-import { DELAYED, WAITING } from "./schema.ts";
+import { DELAYED, ORDERED } from "./schema.ts";
 import type { Source } from "./source.ts";
 
 /** Three runs that indexes hold in order of age, merged as far as the limit. */
 const OLDEST = `SELECT json_group_array(at) FROM (
-  SELECT at FROM jobs WHERE source = ?1 AND state = ${WAITING} AND rank = 0
-  UNION ALL SELECT at FROM jobs INDEXED BY prioritised_by_age WHERE source = ?1 AND rank > 0
-  UNION ALL SELECT at FROM jobs WHERE source = ?1 AND state = ${DELAYED} AND rank = 0 AND at <= ?2
+  SELECT at FROM line WHERE source = ?1 AND rank = 0
+  UNION ALL SELECT at FROM line INDEXED BY prioritised_by_age WHERE source = ?1 AND rank > 0
+  UNION ALL SELECT at FROM jobs WHERE source = ?1 AND state = ${DELAYED} AND ${ORDERED} AND at <= ?2
   ORDER BY at LIMIT ?3)`;
 
 export function observeQueue(tx: Transaction, queue: QueueConfig): QueueSnapshot {

@@ -1,6 +1,6 @@
 import type { QueueConfig, Retention } from "../../model/queue.ts";
 import type { Transaction } from "./connection.ts";
-import { COMPLETED, FAILED } from "./schema.ts";
+import { COMPLETED, FAILED, ORDERED } from "./schema.ts";
 import type { Source } from "./source.ts";
 import { toMs } from "./steady-time.ts";
 
@@ -12,7 +12,7 @@ const SLACK_JOBS = 200;
 const LISTED = "seq IN (SELECT value FROM json_each(?1))";
 const SUMMARY = `json_group_array(seq), count(*), count(remembered), count(*) - count(data), count(progress)`;
 const OLDEST = `SELECT ${SUMMARY} FROM (SELECT seq, remembered, data, progress FROM jobs
-  WHERE source = ? AND state = ? AND rank = 0 AND at <= ? ORDER BY at, seq LIMIT ?)`;
+  WHERE source = ? AND state = ? AND ${ORDERED} AND at <= ? ORDER BY at, seq LIMIT ?)`;
 const CHOSEN = `SELECT ${SUMMARY} FROM jobs WHERE ${LISTED}`;
 const SPEND_IDS = `REPLACE INTO spent_ids SELECT source, id, remembered FROM jobs WHERE ${LISTED} AND remembered > ?2`;
 const FORGET_IDS = `DELETE FROM spent_ids WHERE (source, id) IN (SELECT source, id FROM spent_ids WHERE expires <= ? LIMIT ?)`;

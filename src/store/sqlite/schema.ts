@@ -9,6 +9,8 @@ export const COMPLETED = 3;
 export const FAILED = 4;
 export type State = typeof DELAYED | typeof WAITING | typeof ACTIVE | typeof COMPLETED | typeof FAILED;
 
+export const ORDERED = `state <> ${WAITING}`;
+
 /** Data longer than this lives in `payloads`, so that claiming or renewing a job never rewrites it. */
 export const MAX_INLINE_CHARACTERS = 1000;
 export const DATA = "coalesce(data, (SELECT json FROM payloads WHERE payloads.seq = jobs.seq))";
@@ -17,13 +19,9 @@ export const DATA = "coalesce(data, (SELECT json FROM payloads WHERE payloads.se
  * Times are steady time (see steady-time.ts), in milliseconds. Ids, names and keys are stored as JSON strings,
  * because Deno cuts text short at a NUL.
  *
- * One index orders the jobs of every state, by `rank` and then `at`:
- *
- *   state      rank       at
- *   delayed    0          due
- *   waiting    priority   due
- *   active     0          when it was claimed
- *   finished   0          when it finished
+ * A claim leaves a job's own row alone, and moves a narrow one from `line` to `leases`: `jobs.state` says `WAITING`
+ * for an active job too, and `jobs.attempts` leaves the running one out. Delayed and finished jobs are in order of
+ * `jobs.at`, which is when they come due or finished; a query reaches that index by saying `ORDERED`.
  */
 export const SCHEMA = `
 CREATE TABLE clock (skew INTEGER NOT NULL);
@@ -50,11 +48,7 @@ CREATE TABLE jobs (
   seq INTEGER PRIMARY KEY,
   source INTEGER NOT NULL,
   state INTEGER NOT NULL,
-  rank INTEGER NOT NULL,
   at INTEGER NOT NULL,
-  lease INTEGER,
-  expires INTEGER,
-  cancelled INTEGER NOT NULL DEFAULT 0,
   attempts INTEGER NOT NULL DEFAULT 0,
   stalls INTEGER NOT NULL DEFAULT 0,
   priority INTEGER NOT NULL,
@@ -64,7 +58,7 @@ CREATE TABLE jobs (
   started INTEGER,
   given INTEGER NOT NULL, -- whether the producer chose the id
   remembered INTEGER, -- until when, if so
-  spare BLOB, -- room for the first claim's columns, so that writing them splits no page
+  spare BLOB, -- room for a start time and a short result, so that writing them splits no page
   id TEXT NOT NULL,
   name TEXT NOT NULL,
   options TEXT,
@@ -73,9 +67,18 @@ CREATE TABLE jobs (
   progress TEXT,
   result TEXT
 );
-CREATE INDEX jobs_in_order ON jobs (source, state, rank, at);
-CREATE INDEX prioritised_by_age ON jobs (source, at) WHERE rank > 0;
+CREATE INDEX jobs_in_order ON jobs (source, state, at) WHERE ${ORDERED};
 CREATE UNIQUE INDEX given_ids ON jobs (source, id) WHERE given;
+
+CREATE TABLE line (
+  source INTEGER, rank INTEGER, at INTEGER, seq INTEGER, PRIMARY KEY (source, rank, at, seq)
+) WITHOUT ROWID;
+CREATE INDEX prioritised_by_age ON line (source, at) WHERE rank > 0;
+
+CREATE TABLE leases (
+  source INTEGER, seq INTEGER, lease INTEGER NOT NULL, claimed INTEGER NOT NULL, expires INTEGER NOT NULL,
+  cancelled INTEGER NOT NULL, PRIMARY KEY (source, seq)
+) WITHOUT ROWID;
 
 CREATE TABLE payloads (seq INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE checkpoints (seq INTEGER PRIMARY KEY, json TEXT NOT NULL);

@@ -1,6 +1,6 @@
 import type { JobChange } from "../ports.ts";
 import { countDue, tallyDue } from "./due-counts.ts";
-import { ACTIVE, DELAYED, type State, WAITING } from "./schema.ts";
+import { ACTIVE, DELAYED, ORDERED, type State, WAITING } from "./schema.ts";
 import type { Sql } from "./sql.ts";
 
 type Counts = [delayed: number, waiting: number, active: number, completed: number, failed: number];
@@ -12,8 +12,8 @@ const COLUMNS = `arrivals, paused, opens, job_signals, pause_signals, cancel_sig
 const LOAD = `SELECT id, ${COLUMNS} FROM sources WHERE name = ?`;
 const SAVE = `UPDATE sources SET (${COLUMNS}, changed) = (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) WHERE id = ?`;
 const CREATE = "INSERT INTO sources (name) VALUES (?) RETURNING id";
-const FIRST = "SELECT at FROM jobs WHERE source = ? AND state = ? AND rank = 0 ORDER BY at LIMIT 1";
-const FIRST_EXPIRY = `SELECT min(expires) FROM jobs WHERE source = ? AND state = ${ACTIVE}`;
+const FIRST = `SELECT at FROM jobs WHERE source = ? AND state = ? AND ${ORDERED} ORDER BY at LIMIT 1`;
+const FIRST_EXPIRY = "SELECT min(expires) FROM leases WHERE source = ?";
 const UNKNOWN: Row = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
 
 /** One source's row, kept in memory until another process writes, and saved once for each transaction that edits it. */

@@ -1,12 +1,15 @@
 import type { Transaction } from "./connection.ts";
 import { findJob } from "./ids.ts";
+import { joinLine, leaveLine } from "./line.ts";
 import { deleteJobs } from "./prune.ts";
 import { ACTIVE, COMPLETED, DELAYED, FAILED, type State, WAITING } from "./schema.ts";
 import { CANCELLED } from "./settle.ts";
 
-const REVIVE = `UPDATE OR FAIL jobs SET state = ${WAITING}, rank = priority, at = ?1, due = ?1, ready = NULL, started = NULL,
-  attempts = 0, stalls = 0, cancelled = 0 WHERE seq = ?2`;
-const FAIL = `UPDATE OR FAIL jobs SET state = ${FAILED}, rank = 0, at = ?, error = ? WHERE seq = ?`;
+const REVIVE = `UPDATE OR FAIL jobs SET state = ${WAITING}, at = ?1, due = ?1, ready = NULL, started = NULL,
+  attempts = 0, stalls = 0 WHERE seq = ?2`;
+const FAIL = `UPDATE OR FAIL jobs SET state = ${FAILED}, at = ?, error = ? WHERE seq = ?`;
+const FIND = `SELECT seq, iif(lease IS NULL, state, ${ACTIVE}), at
+  FROM jobs LEFT JOIN leases USING (source, seq) WHERE jobs.seq = ?`;
 
 type Found = [seq: number, state: State, atMs: number];
 
@@ -16,6 +19,7 @@ export function retryJobs(tx: Transaction, source: string, ids: readonly string[
     countOut(tx, source, job);
     tx.edit(source).admit(tx.nowMs, tx.nowMs);
     tx.sql.run(REVIVE, tx.nowMs, job[0]);
+    joinLine(tx, [job[0]]);
   }
   return failed.length;
 }
@@ -33,7 +37,7 @@ export function cancelJob(tx: Transaction, source: string, id: string): boolean 
   if (!job || job[1] >= COMPLETED) return false;
   const [seq, state] = job;
   if (state === ACTIVE) {
-    tx.sql.run("UPDATE OR FAIL jobs SET cancelled = 1 WHERE seq = ?", seq);
+    tx.sql.run("UPDATE leases SET cancelled = 1 WHERE source = ? AND seq = ?", tx.source(source).id, seq);
     tx.edit(source).signals.cancelled++;
   } else {
     tx.sql.run(FAIL, tx.nowMs, JSON.stringify(CANCELLED), seq);
@@ -59,12 +63,13 @@ function findAll(tx: Transaction, source: string, ids: readonly string[]): Found
   const sourceId = tx.source(source).id;
   return [...new Set(ids)].flatMap((id) => {
     const seq = findJob(tx, sourceId, id);
-    return seq === undefined ? [] : tx.sql.rows<Found>("SELECT seq, state, at FROM jobs WHERE seq = ?", seq);
+    return seq === undefined ? [] : tx.sql.rows<Found>(FIND, seq);
   });
 }
 
-function countOut(tx: Transaction, name: string, [, state, atMs]: Found): void {
+function countOut(tx: Transaction, name: string, [seq, state, atMs]: Found): void {
   const source = tx.edit(name);
+  if (state === WAITING) leaveLine(tx, seq);
   if (state === DELAYED) source.leaveDelayed(atMs, tx.nowMs);
   else source.counts[state]--;
 }

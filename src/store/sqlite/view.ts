@@ -3,7 +3,7 @@ import type { PlainError } from "../../model/errors.ts";
 import { JOB_STATES, type JobView } from "../../model/job.ts";
 import type { Transaction } from "./connection.ts";
 import { findJob } from "./ids.ts";
-import { COMPLETED, DATA, DELAYED, type State, WAITING } from "./schema.ts";
+import { ACTIVE, COMPLETED, DATA, DELAYED, type State, WAITING } from "./schema.ts";
 import type { Source } from "./source.ts";
 
 type Row = [
@@ -23,8 +23,10 @@ type Row = [
   error: string,
 ];
 
-const VIEW = `SELECT id, name, ${DATA}, state, priority, attempts, stalls, enqueued, coalesce(ready, due), started, at,
-  coalesce(progress, 'null'), coalesce(result, 'null'), coalesce(error, 'null') FROM jobs WHERE seq = ?`;
+const VIEW = `SELECT id, name, ${DATA}, iif(lease IS NULL, state, ${ACTIVE}), priority, attempts + (lease IS NOT NULL),
+    stalls, enqueued, coalesce(ready, due), coalesce(claimed, started), at,
+    coalesce(progress, 'null'), coalesce(result, 'null'), coalesce(error, 'null')
+  FROM jobs LEFT JOIN leases USING (source, seq) WHERE jobs.seq = ?`;
 
 export function getJob(tx: Transaction, sourceName: string, id: string): JobView | undefined {
   const source = tx.source(sourceName);
