@@ -3,7 +3,7 @@ import { etag } from "hono/etag";
 import { MillraceError } from "../src/model/errors.ts";
 
 /** The browser asks each time whether a file has changed, so an upgrade never mixes old modules with new. */
-const HEADERS = { "Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff", "Referrer-Policy": "no-referrer" };
+const HEADERS = { "Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff", "Referrer-Policy": "same-origin" };
 
 /** Static files only: they are served without a token, and read when someone first asks for them. */
 export function dashboardRoutes(): Hono {

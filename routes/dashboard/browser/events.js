@@ -77,7 +77,7 @@ function rowsOf(events = [], namesQueue) {
     const [headline, detail, tone = ""] = describeEvent(event);
     seen.set(event.at, (seen.get(event.at) ?? 0) + 1);
     const link = namesQueue && "queue" in event && [h("a", { href: queueHash(event.queue) }, event.queue), " "];
-    const words = h("p", null, link, h("b", null, headline), " ", h("span", { class: "muted" }, detail));
+    const words = h("p", null, link, h("b", null, headline), h("span", { class: "muted" }, detail && ` · ${detail}`));
     return h("li", { key: `${event.at} ${seen.get(event.at)}`, class: tone }, time(event.at), words);
   });
 }

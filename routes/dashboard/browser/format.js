@@ -28,7 +28,8 @@ export const share = (fraction) =>
 /** In whatever currency the price was given. @param {number | null | undefined} amount */
 export function cost(amount) {
   if (amount === null || amount === undefined) return UNKNOWN;
-  const digits = amount < 1 ? { maximumSignificantDigits: 2 } : { minimumFractionDigits: 2, maximumFractionDigits: 2 };
+  const digits =
+    amount < 0.1 ? { maximumSignificantDigits: 2 } : { minimumFractionDigits: 2, maximumFractionDigits: 2 };
   return amount.toLocaleString("en-US", digits);
 }
 

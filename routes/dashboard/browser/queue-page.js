@@ -84,7 +84,7 @@ function overrideNote({ name, override }) {
 /** @param {QueueView} queue */
 function figuresOf({ oldestWaitSeconds, sla, jobs, workers, figures, metrics, config }) {
   const onTime = figures?.onTime ?? null;
-  const jobSeconds = metrics?.jobSeconds.samples ? metrics.jobSeconds.p50 : null;
+  const median = metrics?.jobSeconds.samples ? `median job ${duration(metrics.jobSeconds.p50)}` : "none has ended yet";
   const perJob = figures?.costPerJob ?? null;
   return tiles([
     {
@@ -112,14 +112,12 @@ function figuresOf({ oldestWaitSeconds, sla, jobs, workers, figures, metrics, co
     {
       label: "Throughput",
       value: metrics ? rate(metrics.processingRate) : UNKNOWN,
-      note: metrics?.failureRate
-        ? `${share(metrics.failureRate)} of attempts fail`
-        : `median job ${duration(jobSeconds)}`,
+      note: metrics?.failureRate ? `${share(metrics.failureRate)} of attempts fail` : median,
     },
     {
       label: "Cost so far",
       value: cost(figures?.totals.cost),
-      note: `${cost(perJob === null ? null : perJob * 1000)} per 1,000 jobs`,
+      note: perJob === null ? "for worker time" : `${cost(perJob * 1000)} per 1,000 jobs`,
     },
   ]);
 }

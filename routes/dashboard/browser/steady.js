@@ -9,13 +9,6 @@ function holdsSelection(element) {
   return Boolean(element && selection && !selection.isCollapsed && element.contains(selection.anchorNode));
 }
 
-/** @param {Element | null} element */
-function isInUse(element) {
-  // On a touch screen, whatever was last tapped stays hovered.
-  const isPointedAt = matchMedia("(hover: hover)").matches && element?.matches(":hover");
-  return Boolean(isPointedAt || element?.querySelector(":focus-visible, details[open]") || holdsSelection(element));
-}
-
 /** Leaves its children as they are while text in them is selected. */
 export class Selectable extends Component {
   /** @type {RefObject<HTMLDivElement | null>} */
@@ -37,6 +30,8 @@ export class Selectable extends Component {
 /** @typedef {{key: string, content: ComponentChildren, isGone?: boolean}} Row */
 
 const MAX_HELD_ROWS = 200;
+/** A pointer that was merely left on the list must not keep trouble from rising to the top. */
+const HOLD_MS = 10_000;
 
 /** Rows stay where they were, those that have gone too; new ones join the end. @param {Row[]} shown @param {Row[]} fresh */
 export function keepPlaces(shown, fresh) {
@@ -59,6 +54,18 @@ export class SteadyList extends Component {
   shown = [];
   /** @type {Element | null} */
   focused = null;
+  usedAtMs = Number.NEGATIVE_INFINITY;
+
+  noteUse = () => {
+    this.usedAtMs = performance.now();
+  };
+
+  /** @param {HTMLElement} list */
+  isInUse(list) {
+    if (list.querySelector("details[open], button:focus-visible, summary:focus-visible") || holdsSelection(list))
+      return true;
+    return performance.now() - this.usedAtMs < HOLD_MS && list.matches(":hover, :has(:focus-visible)");
+  }
 
   /** Moving a row takes the focus from it. @override */
   componentDidUpdate() {
@@ -71,9 +78,10 @@ export class SteadyList extends Component {
     const { rows, label, whenEmpty } = this.props;
     const { current: list } = this.root;
     this.focused = list?.contains(document.activeElement) ? document.activeElement : null;
-    this.shown = isInUse(list) ? keepPlaces(this.shown, rows) : rows;
+    this.shown = list && this.isInUse(list) ? keepPlaces(this.shown, rows) : rows;
     if (this.shown.length === 0) return whenEmpty;
+    const uses = { onPointerMove: this.noteUse, onKeyUp: this.noteUse };
     const items = this.shown.map(({ key, content, isGone }) => h("li", { key, class: isGone ? "gone" : "" }, content));
-    return h("ul", { ref: this.root, class: this.props.class, "aria-label": label }, items);
+    return h("ul", { ref: this.root, class: this.props.class, "aria-label": label, ...uses }, items);
   }
 }

@@ -2,7 +2,7 @@ import { h } from "preact";
 import { hasToken, messageOf, statusOf } from "./api.js";
 import { totalsOf } from "./cluster-page.js";
 import { clockTime, count, number } from "./format.js";
-import { badge, button } from "./parts.js";
+import { badge, button, queueHash } from "./parts.js";
 
 /** @import { Snapshot } from "./app.js" */
 /** @import { Health } from "./health.js" */
@@ -55,7 +55,8 @@ function summary({ queues, cluster: { hosts, desiredHosts } }) {
   return h(
     "p",
     { class: "summary" },
-    troubled > 0 && h("b", { class: "troubled" }, `${count(troubled, "queue")} in trouble`),
+    troubled > 0 &&
+      h("a", { class: "troubled", href: queueHash(queues[0]?.name ?? "") }, `${count(troubled, "queue")} in trouble`),
     total(waiting, "waiting"),
     total(running, "running"),
     total(workers, workers === 1 ? "worker" : "workers"),

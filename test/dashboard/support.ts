@@ -1,0 +1,81 @@
+import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { createManager } from "../../src/index.ts";
+import { folder, until } from "../support/basics.ts";
+import { launchBrowser } from "../support/browser.ts";
+
+export const MARKUP = `<img src=x onerror="document.title='run'"><b id="planted">bold</b>`;
+
+const HANDLERS = `
+import { existsSync } from "node:fs";
+import { setTimeout } from "node:timers/promises";
+const isOpen = () => existsSync(new URL("./open", import.meta.url));
+export async function hold({ progress }, job) {
+  if (progress) job.progress(progress);
+  while (!isOpen()) await setTimeout(50, undefined, { signal: job.signal });
+}
+export default function failUntilOpen({ error }) {
+  if (!isOpen()) throw new Error(error);
+}
+`;
+
+/** A real manager, not yet started. Its `hold` jobs run, and all others fail, until `open()` is called. */
+export function managerWith(config = {}, dir = folder({ "jobs.mjs": HANDLERS })) {
+  const manager = createManager({
+    store: `sqlite:${join(dir, "millrace.db")}`,
+    handlers: join(dir, "jobs.mjs"),
+    server: { port: 0 },
+    log: { level: "silent" },
+    limits: { enabled: false },
+    scaling: { intervalSeconds: 0.2 },
+    queues: { emails: { workers: { min: 0, max: 4 }, jobs: { tries: 1 } } },
+    ...config,
+  });
+  return {
+    manager,
+    dir,
+    open: () => writeFileSync(join(dir, "open"), ""),
+    async fail(jobs) {
+      const ids = await manager.enqueueMany("emails", jobs);
+      const hasFailed = async (id) => (await manager.getJob("emails", id)).state === "failed";
+      for (const id of ids) await until(() => hasFailed(id));
+    },
+    [Symbol.asyncDispose]: () => manager.stop({ hurry: true }),
+  };
+}
+
+export async function started(config, dir) {
+  const running = managerWith(config, dir);
+  await running.manager.start();
+  return running;
+}
+
+/** A page in a new Chromium. Closing it fails the test if a script threw, broke the policy or left the server. */
+export async function visit(url, options = {}) {
+  const browser = await launchBrowser();
+  const page = await browser.newPage({ viewport: { width: 1360, height: 900 }, ...options });
+  const faults = [];
+  const requests = [];
+  page.setDefaultTimeout(40_000);
+  page.on("pageerror", (error) => faults.push(error.stack));
+  page.on("console", (message) => /Content Security|Trusted/i.test(message.text()) && faults.push(message.text()));
+  page.on("request", (request) => requests.push(request.url()));
+  await page.goto(url);
+  return {
+    page,
+    requests,
+    press: (name, within = page) => within.getByRole("button", { name, exact: true }).click(),
+    see: (text, within = page) => within.getByText(text).first().waitFor(),
+    card: (name) => page.getByRole("region", { name }),
+    /** Resolves once the page has asked for the queues twice more, and so has drawn at least one new answer. */
+    async refreshed() {
+      for (const _ of [1, 2]) await page.waitForResponse(/v1\/queues$/);
+    },
+    async [Symbol.asyncDispose]() {
+      await browser.close();
+      const outside = requests.filter((each) => new URL(each).origin !== new URL(url).origin);
+      assert.deepEqual([...faults, ...outside], []);
+    },
+  };
+}
