@@ -1,6 +1,6 @@
 // The entry of every thread. Piscina calls one of these two exports, once.
 import { toPlainError } from "../src/model/errors.ts";
-import type { HandlerList, ServeTask, TaskResult } from "../src/model/thread.ts";
+import type { FromWorker, HandlerList, ServeTask, TaskResult } from "../src/model/thread.ts";
 import { listHandlers, loadHandlers } from "./handlers.ts";
 import { serveJobs } from "./serve.ts";
 
@@ -8,6 +8,7 @@ import { serveJobs } from "./serve.ts";
 export function serve(task: ServeTask): Promise<TaskResult<void>> {
   return asResult(async () => {
     const handlers = await during("the handlers cannot load", () => loadHandlers(task.handlers));
+    task.port.postMessage({ type: "loaded" } satisfies FromWorker);
     const context = await during("setup failed", () => handlers.setup?.({ queue: task.queue }));
     await serveJobs(task, handlers, context);
     await during("teardown failed", () => handlers.teardown?.(context));

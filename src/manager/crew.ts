@@ -54,7 +54,8 @@ export class Crew {
   /** No worker is starting or stopping, and no job is on its way to or from one. */
   get isSettled(): boolean {
     return this.#runners().every(
-      ({ isSettled, pool }) => isSettled && [...pool.workers].every((worker) => worker.phase === "ready"),
+      ({ isSettled, pool }) =>
+        isSettled && pool.queued === 0 && [...pool.workers].every((worker) => worker.phase === "ready"),
     );
   }
 

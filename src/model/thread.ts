@@ -60,6 +60,7 @@ export type ToWorker =
   | { type: "stop" };
 
 export type FromWorker =
+  | { type: "loaded" }
   | { type: "ready" }
   | { type: "ended"; reports: AttemptReport[] }
   | { type: "pong"; memoryMb: number }

@@ -1,10 +1,10 @@
 import { emptyCensus, type WorkerCensus } from "../model/observation.ts";
 import { toBands } from "../scaling/signals/ages.ts";
 import type { Assignment } from "./assignment.ts";
-import type { Worker } from "./worker.ts";
+import type { Pool } from "./pool.ts";
 
-export function takeCensus<A extends Assignment>(workers: Iterable<Worker<A>>, nowMs: number): WorkerCensus {
-  const census = emptyCensus();
+export function takeCensus<A extends Assignment>({ workers, queued }: Pool<A>, nowMs: number): WorkerCensus {
+  const census = { ...emptyCensus(), starting: queued };
   const agesSeconds: number[] = [];
   for (const worker of workers) {
     if (worker.retiring) census.retiring++;

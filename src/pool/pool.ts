@@ -5,6 +5,7 @@ import type { Logger } from "../model/log.ts";
 import type { QueueConfig } from "../model/queue.ts";
 import type { WorkerSurroundings } from "../model/thread.ts";
 import type { Assignment } from "./assignment.ts";
+import { bootGate } from "./boot-gate.ts";
 import { Usage } from "./usage.ts";
 import { Worker, type WorkerHooks } from "./worker.ts";
 
@@ -35,7 +36,10 @@ export class Pool<A extends Assignment> {
   readonly usage = new Usage(this.workers);
   /** Why workers cannot start, while that lasts. */
   startFailure: string | undefined;
+  /** Workers that wait for their turn to boot. */
+  queued = 0;
   readonly #options: PoolOptions<A>;
+  readonly #reconcileLater = () => this.#reconcile();
   readonly #retry: Alarm;
   #target = 0;
   #started = 0;
@@ -56,7 +60,7 @@ export class Pool<A extends Assignment> {
 
   constructor(options: PoolOptions<A>) {
     this.#options = options;
-    this.#retry = new Alarm(options.clock, () => this.#reconcile());
+    this.#retry = new Alarm(options.clock, this.#reconcileLater);
   }
 
   get target(): number {
@@ -123,6 +127,7 @@ export class Pool<A extends Assignment> {
   }
 
   #startWorkers(count: number): void {
+    this.queued = 0;
     if (count <= 0) return;
     const { handlers, config, surroundings, clock } = this.#options;
     if (clock.elapsedMs() < this.#notBeforeMs) {
@@ -132,13 +137,22 @@ export class Pool<A extends Assignment> {
     // While starting fails, one worker at a time finds out whether it works again.
     const probes = [...this.workers].some((worker) => worker.phase === "starting") ? 0 : 1;
     const queue = config().name;
-    try {
-      for (let left = this.startFailure ? probes : count; left > 0; left--) {
-        const id = `${queue}#${++this.#started}`;
-        this.workers.add(new Worker(id, { ...surroundings(), handlers, queue }, config, clock, this.#hooks));
+    for (let left = this.startFailure ? probes : count; left > 0; left--) {
+      const leaveGate = bootGate.enter(this.#reconcileLater);
+      if (!leaveGate) {
+        this.queued = left;
+        return;
       }
-    } catch (error) {
-      this.#backOff(toPlainError(error));
+      try {
+        const task = { ...surroundings(), handlers, queue };
+        const worker = new Worker(`${queue}#${++this.#started}`, task, config, clock, this.#hooks);
+        this.workers.add(worker);
+        worker.booted.then(leaveGate);
+      } catch (error) {
+        leaveGate();
+        this.#backOff(toPlainError(error));
+        return;
+      }
     }
   }
 

@@ -41,6 +41,9 @@ export class Worker<A extends Assignment> {
   #ending = false;
   #phaseDeadlineMs: number;
 
+  readonly #boot = Promise.withResolvers<void>();
+  /** Resolves when it has loaded the handlers, or has ended. `setup` comes after. */
+  readonly booted = this.#boot.promise;
   readonly #config: () => QueueConfig;
   readonly #clock: Clock;
   readonly #hooks: WorkerHooks<A>;
@@ -137,6 +140,7 @@ export class Worker<A extends Assignment> {
   async end(error?: PlainError, isStuck = false): Promise<void> {
     if (this.#ending) return;
     this.#ending = true;
+    this.#boot.resolve();
     this.#alarm.clear();
     this.#health.close();
     await this.#thread.end(this.#clock);
@@ -178,6 +182,7 @@ export class Worker<A extends Assignment> {
       if (this.retiring) this.retire();
       this.#hooks.onRoom(this);
     } else if (message.type === "pong") this.#health.pong(message.memoryMb);
+    else if (message.type === "loaded") this.#boot.resolve();
     else if (message.type === "ready") this.#becomeReady();
     else {
       const assignment = this.running.get(message.key);

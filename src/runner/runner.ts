@@ -131,7 +131,7 @@ export class Runner {
   }
 
   census(): WorkerCensus {
-    return takeCensus(this.pool.workers, this.#options.clock.elapsedMs());
+    return takeCensus(this.pool, this.#options.clock.elapsedMs());
   }
 
   takeActivity(): Activity {
