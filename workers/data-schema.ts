@@ -1,4 +1,5 @@
 import { MillraceError } from "../src/model/errors.ts";
+import { SCHEMA_REPORT_OPTIONS } from "../src/model/schema-report.ts";
 
 interface Issue {
   message: string;
@@ -11,14 +12,14 @@ type Verdict = { value: unknown; issues?: undefined } | { issues: readonly Issue
 export interface DataSchema {
   "~standard"?: {
     validate(value: unknown): Verdict | Promise<Verdict>;
-    jsonSchema?: { input(options: { target: string }): Record<string, unknown> };
+    jsonSchema?: { input(options: { target: string; libraryOptions: object }): Record<string, unknown> };
   };
 }
 
 /** Undefined for a schema that JSON Schema cannot express; only the worker checks that one. */
 export function jsonSchemaOf(schema: DataSchema): Record<string, unknown> | undefined {
   try {
-    return schema["~standard"]?.jsonSchema?.input({ target: "draft-2020-12" });
+    return schema["~standard"]?.jsonSchema?.input({ target: "draft-2020-12", libraryOptions: SCHEMA_REPORT_OPTIONS });
   } catch {
     return undefined;
   }

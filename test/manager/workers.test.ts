@@ -213,10 +213,11 @@ describe("a handler's schema", () => {
   it("refuses bad data at the door, and gives the handler what it parsed", async (t) => {
     const { path } = handlersFile(`import { z } from "${zod}";
       export const resize = (data) => data;
-      resize.schema = z.object({ width: z.number().default(800), url: z.string().refine((url) => url !== "x", "is x") });`);
+      resize.schema = z.object({ width: z.coerce.number().default(800), url: z.string().refine((url) => url !== "x", "is x") });`);
     const manager = await startManager(t, { handlers: path });
     await assert.rejects(manager.enqueue("work", "resize", { url: 5 }), { kind: "invalid", field: "data.url" });
     assert.deepEqual((await run(manager, "resize", { url: "a" })).result, { url: "a", width: 800 });
+    assert.equal((await run(manager, "resize", { url: "a", width: "12" })).result.width, 12);
     const refined = await run(manager, "resize", { url: "x" });
     assert.deepEqual(
       [refined.attempts, refined.error],
