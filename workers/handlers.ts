@@ -19,7 +19,8 @@ export async function loadHandlers(path: string): Promise<Handlers> {
 
 export function sortExports(module: Record<string, unknown>): Handlers {
   // A CommonJS module arrives as the default export, and some people write `export default { … }`.
-  const exported = typeof module.default === "object" ? { ...module.default, ...module } : module;
+  const { default: inner, ...outer } = module;
+  const exported = typeof inner === "object" ? { ...inner, ...outer } : module;
   const handlers: Handlers = { named: new Map() };
   for (const [name, value] of Object.entries(exported)) {
     if (!isFunction(value)) continue;

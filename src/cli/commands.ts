@@ -23,5 +23,6 @@ export const millrace: Group = {
     cluster: () => import("./cluster.ts"),
     restart: () => import("./restart.ts"),
     backup: () => import("./backup.ts"),
+    compile: () => import("./compile.ts"),
   },
 };

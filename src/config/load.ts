@@ -2,19 +2,20 @@ import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import process from "node:process";
 import { pathToFileURL } from "node:url";
-import { type ParseError, parse, printParseErrorCode } from "jsonc-parser";
 import { MillraceError, messageOf } from "../model/errors.ts";
-import { nestsDeeperThan } from "../model/json.ts";
-import { MAX_JSON_DEPTH } from "../model/limits.ts";
 import { decodeText } from "../model/text.ts";
+import { parseConfigJson } from "./json.ts";
 import { type Config, type ResolveOptions, resolveConfig } from "./resolve.ts";
 
 const CONFIG_FILES = ["ts", "mts", "js", "mjs", "json"].map((extension) => `millrace.config.${extension}`);
 const MAX_CONFIG_BYTES = 4 * 1024 * 1024;
 
-/** The file that was asked for, or else MILLRACE_CONFIG, or else the one in the working folder. */
+/** Set by a binary that `millrace compile` made. The paths in that config start from the working folder. */
+export const builtIn: { configFile?: string } = {};
+
+/** The file that was asked for, or else MILLRACE_CONFIG, or else the built-in one or the one in the working folder. */
 export function findConfigFile({ file, environment = process.env }: ResolveOptions = {}): string | undefined {
-  return file || environment.MILLRACE_CONFIG || CONFIG_FILES.find((name) => existsSync(name));
+  return file || environment.MILLRACE_CONFIG || builtIn.configFile || CONFIG_FILES.find((name) => existsSync(name));
 }
 
 /** Reads and checks the config file. With none, the defaults, the environment and the flags are the config. */
@@ -27,28 +28,17 @@ export async function loadConfig(options: Omit<ResolveOptions, "baseDir"> = {}):
   } catch (error) {
     throw new MillraceError("config", `${file}: ${messageOf(error)}`, { cause: error });
   }
-  return resolveConfig(input, { ...options, file, baseDir: dirname(resolve(file)) });
+  const baseDir = file === builtIn.configFile ? process.cwd() : dirname(resolve(file));
+  return resolveConfig(input, { ...options, file, baseDir });
 }
 
 async function readConfigFile(path: string): Promise<unknown> {
   const stats = statSync(path, { throwIfNoEntry: false });
   if (!stats?.isFile()) throw new Error("there is no such file; `millrace init` writes one");
   if (stats.size > MAX_CONFIG_BYTES) throw new Error(`is larger than ${MAX_CONFIG_BYTES} bytes`);
-  if (/\.jsonc?$/i.test(path)) return parseJson(decodeText(readFileSync(path)));
+  if (/\.jsonc?$/i.test(path)) return parseConfigJson(decodeText(readFileSync(path)));
   if (!/\.[cm]?[jt]s$/i.test(path)) throw new Error("a config file must end in .ts, .js or .json");
   const module: { default?: unknown } = await import(pathToFileURL(path).href);
   if (module.default === undefined) throw new Error("has no default export; write `export default { … }`");
   return module.default;
-}
-
-/** Comments and trailing commas are fine. An error gives the line and never quotes it, as it may hold a secret. */
-function parseJson(text: string): unknown {
-  if (nestsDeeperThan(text, MAX_JSON_DEPTH)) throw new Error(`nests more than ${MAX_JSON_DEPTH} levels deep`);
-  const errors: ParseError[] = [];
-  const value: unknown = parse(text, errors, { allowTrailingComma: true });
-  const [first] = errors;
-  if (!first) return value;
-  const line = text.slice(0, first.offset).split(/\r\n|\r|\n/).length;
-  const cause = printParseErrorCode(first.error).replace(/(?<=[a-z])[A-Z]/g, " $&");
-  throw new Error(`line ${line} is not valid JSON: ${cause.toLowerCase()}`);
 }

@@ -1,11 +1,10 @@
-import { fileURLToPath } from "node:url";
 import type { MessagePort } from "node:worker_threads";
 import { Piscina } from "piscina";
 import { type Clock, withinLimit } from "../model/clock.ts";
 import { toPlainError } from "../model/errors.ts";
 import type { HandlerList, TaskResult } from "../model/thread.ts";
+import { THREAD_ENTRY } from "./thread-entry.ts";
 
-const THREAD_ENTRY = fileURLToPath(new URL("../../workers/thread.ts", import.meta.url));
 const END_LIMIT_MS = 5000;
 
 /** Deno reports that a spinning thread has exited, but it goes on spinning. */
