@@ -12,11 +12,14 @@ export function findContradictions(config: Config): Problem[] {
 
   if (queues.length === 0 && !config.discover) report("queues", "is empty: name at least one");
   if (config.discover && onSqlite) report("discover", "needs a Redis store");
-  for (const { name, workers, sources, profile, observe } of queues) {
+  for (const { name, workers, jobs, sources, profile, observe } of queues) {
     if (workers.min > workers.max)
       report(`queues.${name}.workers.min`, `(${workers.min}) is above max (${workers.max})`);
-    if (profile === "exclusive" && (workers.max > 1 || workers.concurrency > 1)) {
-      report(`queues.${name}.workers`, "cannot go above 1: the exclusive profile runs one job at a time");
+    if (profile === "exclusive" && (workers.max > 1 || workers.concurrency > 1 || jobs.maxActive !== 1)) {
+      report(
+        `queues.${name}`,
+        "is exclusive, and so runs one job at a time: workers.max, workers.concurrency and jobs.maxActive cannot go above 1",
+      );
     }
     if (observe && onSqlite) report(`queues.${name}.observe`, "needs a Redis store, where other workers can run");
     if (new Set(sources).size < sources.length) report(`queues.${name}.sources`, "names a source twice");

@@ -58,7 +58,7 @@ export function declareQueue(name: string, input: QueueInput, shared: Shared = {
     queue = applyPatch(queue, toPatch(sections, queue.config), "config");
     // Bounds meant for all queues must not make an exclusive one run two jobs' worth of workers.
     if (profile === "exclusive" && sections !== own)
-      queue = applyPatch(queue, { workers: PROFILES.exclusive.workers }, "profile");
+      queue = applyPatch(queue, { workers: PROFILES.exclusive.workers, jobs: PROFILES.exclusive.jobs }, "profile");
   }
   const strategy = own.scaling?.strategy ?? shared.scaling?.strategy;
   return {

@@ -1,6 +1,6 @@
 import { parseData } from "../../workers/data-schema.ts";
 import type { Handler } from "../../workers/handlers.ts";
-import { createJob } from "../../workers/job.ts";
+import { type AttemptState, createJob } from "../../workers/job.ts";
 import { AllowAll, type Intent, Scope } from "../airlock/index.ts";
 import type { Job } from "../model/job.ts";
 import { toJson } from "../model/json.ts";
@@ -52,6 +52,7 @@ export async function runHandler(
   if (signal?.aborted) controller.abort(signal.reason);
   signal?.addEventListener("abort", () => controller.abort(signal.reason));
 
+  const state: AttemptState = { controller };
   const scope = new Scope({ root: true, policy: new AllowAll(), executor: () => {} });
   const job = createJob(
     { key: 1, id, queue, name: handler.name, dataJson, attempt, checkpointJson },
@@ -63,10 +64,14 @@ export async function runHandler(
       checkpoint: async (_key, json) => void record.checkpoints.push(JSON.parse(json)),
     },
     scope,
-    { controller },
+    state,
   );
   const sent = JSON.parse(dataJson) ?? undefined;
   const parsed = handler.schema ? await parseData(handler.schema, handler.name, sent) : sent;
   const result = await scope.run(() => handler(parsed, job));
+  const { steered } = state;
+  // The handler caught what they throw, which does not undo them.
+  if (steered?.kind === "deferred") job.retryAfter(steered.delayMs / 1000, steered);
+  if (steered?.kind === "threw") job.fail(steered.error.message);
   return { result, intents: scope.intents, ...record };
 }

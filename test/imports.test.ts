@@ -1,0 +1,76 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join, relative } from "node:path";
+import { describe, it } from "node:test";
+import { ROOT } from "./support/basics.ts";
+
+/** Besides these, every folder but the airlock may import model and config. `drivers` is what opens a store. */
+const MAY_IMPORT = {
+  airlock: [],
+  model: [],
+  config: ["airlock"],
+  scaling: [],
+  traces: [],
+  store: [],
+  drivers: ["store"],
+  pool: ["scaling"],
+  runner: ["store", "pool", "airlock"],
+  events: ["store"],
+  alerts: ["events", "store", "airlock"],
+  policies: ["scaling", "alerts", "events", "store"],
+  control: ["store", "events"],
+  client: ["control", "events", "store", "drivers"],
+  cluster: ["store", "scaling"],
+  routes: ["control", "events", "store"],
+  workers: ["airlock"],
+  simulator: ["scaling"],
+  "control-plane": ["routes", "control", "store", "drivers"],
+  manager: "airlock scaling store drivers pool runner events alerts policies control client cluster routes".split(" "),
+  testing: ["airlock", "manager", "client", "events", "workers"],
+  binary: ["routes"],
+  cli: "manager simulator scaling traces client control policies alerts store drivers binary".split(" "),
+};
+
+function folderOf(path) {
+  if (/^src\/store\/(sqlite|redis|open)/.test(path)) return "drivers";
+  const parts = path.split("/");
+  return parts[0] === "src" ? parts[1] : parts[0];
+}
+
+const files = ["src", "routes", "workers"]
+  .flatMap((top) => readdirSync(join(ROOT, top), { recursive: true }).map((name) => join(top, name)))
+  .filter((path) => /\.[jt]s$/.test(path));
+
+/** Each file's imports of our own files, types and `import()` included. */
+const imports = new Map(
+  files.map((path) => {
+    const code = readFileSync(join(ROOT, path), "utf8").replace(/\/\*[\s\S]*?\*\//g, "");
+    const specifiers = [...code.matchAll(/(?:from |import\(|import )"(\.[^"]+)"/g)].map((match) => match[1]);
+    const targets = specifiers.map((specifier) => relative(ROOT, join(ROOT, dirname(path), specifier)));
+    return [path, targets.filter((target) => files.includes(target))];
+  }),
+);
+
+describe("imports", () => {
+  it("go only in the allowed direction between folders", () => {
+    const wrong = [...imports].flatMap(([path, targets]) => {
+      const from = folderOf(path);
+      if (from === "index.ts") return [];
+      const common = { airlock: [], model: [], config: ["model"] }[from] ?? ["model", "config"];
+      const allowed = [from, ...common, ...(MAY_IMPORT[from] ?? [])];
+      return targets.filter((target) => !allowed.includes(folderOf(target))).map((target) => `${path} → ${target}`);
+    });
+    assert.ok([...imports.values()].flat().length > 500);
+    assert.deepEqual(wrong, []);
+  });
+
+  it("allow no cycle between folders", () => {
+    const done = new Set();
+    const visit = (folder, trail) => {
+      assert.ok(!trail.includes(folder), [...trail, folder].join(" → "));
+      if (!done.has(folder)) for (const next of MAY_IMPORT[folder]) visit(next, [...trail, folder]);
+      done.add(folder);
+    };
+    for (const folder of Object.keys(MAY_IMPORT)) visit(folder, []);
+  });
+});
