@@ -30,7 +30,7 @@ const redisSchema = z.strictObject({
   cluster: z.boolean().optional(),
   /** More sentinels or cluster members, as `host:port`. */
   nodes: z.array(z.string().min(1)).optional(),
-  /** How long Redis may stay silent before it counts as down. 3 by default. */
+  /** How long Redis may stay silent before it counts as down. 5 by default. */
   timeoutSeconds: z.number().min(0.05).max(600).optional(),
 });
 

@@ -54,8 +54,9 @@ async function startServer(argsFor, connection = {}) {
       await server.stop();
       child = await launch(args, dir);
     },
-    freeze: () => child.kill("SIGSTOP"),
-    thaw: () => child.kill("SIGCONT"),
+    // Deno's `child.kill` sends only one signal in a child's life.
+    freeze: () => process.kill(child.pid, "SIGSTOP"),
+    thaw: () => process.kill(child.pid, "SIGCONT"),
     /** Runs one command on a connection of its own. */
     async call(...command) {
       const client = new Redis({ host: "127.0.0.1", port, protocol: 2, retryStrategy: null, ...connection });

@@ -74,7 +74,7 @@ export function toAddress(config: RedisConfig): Address {
     sentinel,
     cluster,
     prefix,
-    timeoutMs: (config.timeoutSeconds ?? 3) * 1000,
+    timeoutMs: (config.timeoutSeconds ?? 5) * 1000,
     description: `redis${secure ? "s" : ""}://${url.hostname}:${first.port}${db ? `/${db}` : ""}${note && ` (${note})`}`,
   };
 }

@@ -16,8 +16,8 @@ interface Taken {
   source: string;
   id: string;
   token: string;
-  readyAt: number;
-  enqueuedAt: number;
+  readyAt: string;
+  timestamp: string;
   name?: string;
   data?: string;
   opts?: string;
@@ -38,74 +38,100 @@ const CLAIM = defineScript<{ jobs?: Taken[]; againInMs?: number }>(
   FINISHING,
   bullmq("moveToActive"),
   `
--- The id of the job that BullMQ will give next, and its score if it has a priority.
-local function peek(q)
-  local id = call("LINDEX", q.wait, -1)
-  while id and string.sub(id, 1, 2) == "0:" do
-    -- A marker that an older producer left, not a job.
-    call("RPOP", q.wait)
-    id = call("LINDEX", q.wait, -1)
+-- The ids that BullMQ will give next, in order, and the scores of those that have a priority.
+local function lineUp(q, count)
+  local ids, scores, plain = {}, {}, call("LRANGE", q.wait, -count, -1)
+  for index = #plain, 1, -1 do
+    if string.sub(plain[index], 1, 2) == "0:" then
+      -- A marker that an older producer left, not a job.
+      call("LREM", q.wait, -1, plain[index])
+      return lineUp(q, count)
+    end
+    ids[#ids + 1] = plain[index]
   end
-  if id then return id end
-  return unpack(call("ZRANGE", q.prioritized, 0, 0, "WITHSCORES"))
+  local ranked = #ids < count and call("ZRANGE", q.prioritized, 0, count - #ids - 1, "WITHSCORES") or {}
+  for index = 1, #ranked, 2 do ids[#ids + 1], scores[ranked[index]] = ranked[index], ranked[index + 1] end
+  return ids, scores
 end
 
 local function lease(q, id, token, leaseMs)
-  local reply = bull.moveToActive(q, {q.base, now, cmsgpack.pack({token = token, lockDuration = leaseMs})})
-  local fields = reply[1]
+  local fields = bull.moveToActive(q, {q.base, nowText, cmsgpack.pack({token = token, lockDuration = leaseMs})})[1]
   if fields == 0 then return end
   local job = {source = q.name, id = id, token = token}
   for index = 1, #fields, 2 do job[fields[index]] = fields[index + 1] end
   return job
 end
 
-local function addChildren(job, jobKey)
-  if call("EXISTS", jobKey .. ":processed", jobKey .. ":failed") == 0 then return end
-  job.childResults = orNil(call("HGETALL", jobKey .. ":processed"))
-  job.childFailures = orNil(call("HGETALL", jobKey .. ":failed"))
+-- Notes what giving the job back will need, and leaves the reply with what the runner needs.
+local function noteClaim(queue, q, job, place)
+  local jobKey = q.base .. job.id
+  local stamp = tonumber(job.mrReadyAt)
+  job.readyAt = math.min(math.max(stamp or estimateReadyAt(q, jobKey), q.resumedAt, q.holdUntil, slotFreeAt(queue, 1)), now)
+  local readyAt = job.readyAt == stamp and job.mrReadyAt or text(job.readyAt)
+  call("HSET", jobKey, "mrReadyAt", readyAt, "mrPlace", place, "mrLease", job.ats .. " " .. job.token)
+  if queue.rateMax then call("ZADD", queue.starts, nowText, job.token .. ":" .. q.name) end
+  job.readyAt, job.mrReadyAt, job.mrPlace, job.mrLease, job.processedOn = readyAt, nil, nil, nil, nil
+end
+
+local function addChildren(jobs)
+  local keys = {}
+  for index, job in ipairs(jobs) do
+    local jobKey = sourceOf(job.source).base .. job.id
+    keys[2 * index - 1], keys[2 * index] = jobKey .. ":processed", jobKey .. ":failed"
+  end
+  if #keys == 0 or call("EXISTS", unpack(keys)) == 0 then return end
+  for index, job in ipairs(jobs) do
+    job.childResults = orNil(call("HGETALL", keys[2 * index - 1]))
+    job.childFailures = orNil(call("HGETALL", keys[2 * index]))
+  end
 end`,
   `
 evenWhenFull()
-local queue, count, leaseMs, claimId = takeQueue(open), takeNumber(), takeNumber(), take()
-local byActive, byRate = activeRoom(queue), rateRoom(queue)
-local wanted = math.min(count, byActive, byRate)
-local jobs, bytes, dropped, againInMs = {}, 0, 0, math.huge
+local queue, count, leaseMs, claimId = takeQueue(open), takeNumber(), take(), take()
+local byActive = activeRoom(queue)
+local wanted = math.min(count, byActive, rateRoom(queue))
+local jobs, bytes, againInMs = {}, 0, math.huge
+
+local function claimFrom(q, limit)
+  local ids, scores = lineUp(q, limit)
+  local firstPlace = #ids > 0 and call("HINCRBY", q.notes, "places", #ids) - #ids
+  local doomed = {}
+  for index, id in ipairs(ids) do
+    local job = bytes < 16777216 and lease(q, id, claimId .. ":" .. id, leaseMs)
+    if not job then break end
+    if job.defa or not job.timestamp then
+      doomed[#doomed + 1] = job
+    else
+      noteClaim(queue, q, job, scores[id] or job.mrPlace or text(firstPlace + index))
+      jobs[#jobs + 1], bytes = job, bytes + #(job.data or "")
+    end
+  end
+  -- A child's failure has doomed it, or its data is gone. Failing it may put its own parent in line, so this comes last.
+  for _, job in ipairs(doomed) do finish(q, job.id, job.token, "failed", job.defa or "the job's data is missing from Redis") end
+end
+
+-- Nil when it has no job, now or later.
+local function nextJobInMs(q)
+  local dueInMs = 0
+  if call("EXISTS", q.wait, q.prioritized) == 0 then
+    local score = call("ZRANGE", q.delayed, 0, 0, "WITHSCORES")[2]
+    if not score then return end
+    dueInMs = math.max(math.floor(score / DELAY_SCALE) - now, 0)
+  end
+  local room, _, waitMs = sourceRoom(q)
+  return math.max(dueInMs, room == 0 and waitMs or 0)
+end
 
 for _, q in ipairs(queue) do
   promoteDue(q)
   if not q.isPaused then
-    local room, _, waitMs = sourceRoom(q)
-    local id, score = peek(q)
-    local place
-    while id and room > 0 and #jobs < wanted and bytes < 16777216 and dropped < 1000 do
-      local job = lease(q, id, claimId .. ":" .. id, leaseMs)
-      if not job then room = 0 break end
-      local jobKey = q.base .. id
-      if job.defa or not job.timestamp then
-        -- A child's failure has doomed it, or its data is gone.
-        finish(q, id, job.token, "failed", job.defa or "the job's data is missing from Redis")
-        dropped = dropped + 1
-      else
-        local readyAt = tonumber(job.mrReadyAt) or estimateReadyAt(q, jobKey)
-        job.readyAt = math.min(math.max(readyAt, q.resumedAt, q.holdUntil, slotFreeAt(queue, 1)), now)
-        job.enqueuedAt = math.min(tonumber(job.timestamp) or now, job.readyAt)
-        place = place and place + 1 or call("HINCRBY", q.notes, "places", wanted) - wanted
-        call("HSET", jobKey, "mrReadyAt", job.readyAt, "mrPlace", score or job.mrPlace or place, "mrLease", job.ats .. " " .. job.token)
-        if queue.rateMax then call("ZADD", queue.starts, now, job.token .. ":" .. q.name) end
-        if not string.find(job.opts or "", '"millrace":', 1, true) then addChildren(job, jobKey) end
-        job.mrReadyAt, job.mrPlace, job.mrLease, job.processedOn = nil, nil, nil, nil
-        jobs[#jobs + 1], bytes, room = job, bytes + #(job.data or ""), room - 1
-      end
-      id, score = peek(q)
-    end
-
-    local dueScore = not id and call("ZRANGE", q.delayed, 0, 0, "WITHSCORES")[2]
-    if (id or dueScore) and #jobs < byActive then
-      local dueInMs = dueScore and math.floor(dueScore / DELAY_SCALE) - now or 0
-      againInMs = math.min(againInMs, math.max(dueInMs, room == 0 and (waitMs or 100) or 0, 0))
-    end
+    local limit = math.min(wanted - #jobs, (sourceRoom(q)))
+    if limit > 0 then claimFrom(q, limit) end
+    againInMs = math.min(againInMs, nextJobInMs(q) or math.huge)
   end
 end
+if #jobs >= byActive then againInMs = math.huge end
+addChildren(jobs)
 
 if queue.rateMax then
   againInMs = math.max(againInMs, slotFreeAt(queue, 1) - now)
@@ -135,7 +161,7 @@ export async function claim(session: Session, queue: QueueConfig, count: number)
 }
 
 function toClaimedJob(taken: Taken, prefix: string): ClaimedJob {
-  const { source, token, data, mrCheckpoint, readyAt, enqueuedAt, ...stored } = taken;
+  const { source, token, data, mrCheckpoint, readyAt, ...stored } = taken;
   const options = parseOr<StoredOptions>(stored.opts, {});
   const job: ClaimedJob = {
     queue: source,
@@ -145,8 +171,9 @@ function toClaimedJob(taken: Taken, prefix: string): ClaimedJob {
     dataJson: data || "{}",
     attempt: Number(stored.atm ?? 0) + 1,
     stalls: Number(stored.stc ?? 0),
-    enqueuedAtMs: enqueuedAt,
-    readyAtMs: readyAt,
+    // A producer's clock may be ahead.
+    enqueuedAtMs: Math.min(Number(stored.timestamp), Number(readyAt)),
+    readyAtMs: Number(readyAt),
     ...options.millrace,
   };
   if (mrCheckpoint !== undefined) job.checkpointJson = mrCheckpoint;

@@ -8,8 +8,6 @@ export interface LinkHooks {
   prepare?(client: Client): Promise<void>;
   onUp?(): void;
   onDown?(error: MillraceError): void;
-  /** How long a command may rightly go unanswered, on top of the address's time-out. */
-  blockMs?: number;
 }
 
 const MAX_RETRY_MS = 1000;
@@ -24,7 +22,8 @@ const WRONG_SERVER = /\b(READONLY|MASTERDOWN|CLUSTERDOWN|LOADING|UNBLOCKED|NOAUT
 export class Link {
   readonly #address: Address;
   readonly #hooks: LinkHooks;
-  readonly #pending = new Set<(error: MillraceError) => void>();
+  /** How to reject each unanswered command, and its `workMs`. */
+  readonly #pending = new Map<(error: MillraceError) => void, number>();
   #client: Client | undefined;
   #connecting: Client | undefined;
   #failure: MillraceError;
@@ -78,13 +77,14 @@ export class Link {
     });
   }
 
-  send<T>(command: (client: Client) => Promise<T>): Promise<T> {
+  /** `workMs` is how long this command may keep Redis busy. */
+  send<T>(command: (client: Client) => Promise<T>, workMs = 0): Promise<T> {
     const client = this.#client;
     if (!client) return Promise.reject(this.#failure);
     return new Promise((resolve, reject) => {
       if (this.#pending.size === 0) this.#heardAtMs = systemClock.elapsedMs();
-      this.#pending.add(reject);
-      this.#cancelWatchdog ??= systemClock.after(this.#patienceMs, () => this.#checkSilence());
+      this.#pending.set(reject, workMs);
+      this.#cancelWatchdog ??= systemClock.after(this.#address.timeoutMs, () => this.#checkSilence());
       command(client).then(
         (reply) => {
           this.#heard(reject);
@@ -114,10 +114,6 @@ export class Link {
     this.#failure = this.#unavailable("the store is closed");
   }
 
-  get #patienceMs(): number {
-    return this.#address.timeoutMs + (this.#hooks.blockMs ?? 0);
-  }
-
   #heard(waiter: (error: MillraceError) => void): void {
     if (this.#pending.delete(waiter)) this.#heardAtMs = systemClock.elapsedMs();
   }
@@ -126,7 +122,8 @@ export class Link {
   #checkSilence(isSecondLook = false): void {
     this.#cancelWatchdog = undefined;
     if (this.#pending.size === 0) return;
-    const leftMs = this.#heardAtMs + this.#patienceMs - systemClock.elapsedMs();
+    const [workMs = 0] = this.#pending.values();
+    const leftMs = this.#heardAtMs + workMs + this.#address.timeoutMs - systemClock.elapsedMs();
     if (leftMs <= 0 && isSecondLook) this.reset(`no answer within ${this.#address.timeoutMs / 1000} s`);
     else this.#cancelWatchdog = systemClock.after(Math.max(leftMs, 50), () => this.#checkSilence(leftMs <= 0));
   }
@@ -136,7 +133,7 @@ export class Link {
     this.#client = undefined;
     this.#failure = this.#unavailable(cause);
     client.disconnect();
-    for (const reject of this.#pending) reject(this.#failure);
+    for (const reject of this.#pending.keys()) reject(this.#failure);
     this.#pending.clear();
     if (this.#closed) return;
     this.#hooks.onDown?.(this.#failure);

@@ -86,16 +86,26 @@ local function oldestOf(queue, lanes, count)
   return orNil(oldest)
 end
 
-local function observe(queue)
+-- Scheduled jobs, those of them that are due, waiting ones, and active ones.
+local function countOpenJobs(q)
+  if isIdle(q) then return 0, 0, 0, 0 end
+  local due = call("ZCOUNT", q.delayed, 0, lastDueScore)
+  local waiting = call("LLEN", q.wait) + call("ZCARD", q.prioritized) + due + (q.isPaused and call("LLEN", q.paused) or 0)
+  return call("ZCARD", q.delayed), due, waiting, call("LLEN", q.active)
+end
+
+local function observe(queue, mayWrite)
   local seen = {sources = {}, startable = 0}
   for index, q in ipairs(queue) do
-    local scheduled = call("ZCARD", q.delayed)
-    local due = scheduled > 0 and call("ZCOUNT", q.delayed, 0, lastDueScore) or 0
+    local scheduled, due, waiting, active = countOpenJobs(q)
     local delayed = scheduled - due + call("ZCARD", q["waiting-children"])
-    local waiting = call("LLEN", q.wait) + call("ZCARD", q.prioritized) + due + (q.isPaused and call("LLEN", q.paused) or 0)
+    if mayWrite and waiting > 0 then
+      evenWhenFull()
+      open(q.name)
+    end
     local added = tonumber(call("GET", q.base .. "id")) or 0
     seen.sources[index] = {q.name, q.isPaused, added, added + q.requeued - delayed,
-      delayed, waiting, call("LLEN", q.active), call("ZCARD", q.completed), call("ZCARD", q.failed)}
+      delayed, waiting, active, call("ZCARD", q.completed), call("ZCARD", q.failed)}
     q.startable = 0
     if waiting > 0 and not q.isPaused then
       local room, reason = sourceRoom(q)
@@ -117,12 +127,10 @@ local function observe(queue)
   return seen
 end`,
   `
-local all, hasWritten = {}, false
+local all = {}
 while hasMore() do
   local mayWrite = take() == "1"
-  if mayWrite and not hasWritten then evenWhenFull() end
-  hasWritten = hasWritten or mayWrite
-  all[#all + 1] = observe(takeQueue(mayWrite and open or sourceOf))
+  all[#all + 1] = observe(takeQueue(sourceOf), mayWrite)
 end
 return {now, all}`,
 );

@@ -19,6 +19,10 @@ local time = call("TIME")
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 if now > tonumber(ARGV[2]) then return cjson.encode({now}) end
 
+-- Redis is slow to turn a Lua number into text, so what is sent for each job is text already.
+local function text(number) return string.format("%d", number) end
+local nowText = text(now)
+
 local taken = 2
 local function take()
   taken = taken + 1

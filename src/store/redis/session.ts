@@ -8,6 +8,8 @@ import type { Script } from "./script.ts";
 
 /** Of millrace's own keys and job fields. A store with a higher one is refused. */
 export const FORMAT = 1;
+/** A generous allowance, so that the silence of a large batch is not taken for an outage. */
+const MS_AN_ARGUMENT = 0.2;
 const WARNING_GAP_MS = 60_000;
 
 export type Argument = string | number;
@@ -60,7 +62,8 @@ export class Session {
     const { prefix, timeoutMs, description } = this.address;
     const all = [1, this.root, prefix, this.nowMs() + timeoutMs].concat(args);
     const sentAtMs = systemClock.elapsedMs();
-    const answer = script.parse(String(await this.link.send((client) => this.#evaluate(client, script, all))));
+    const reply = await this.link.send((client) => this.#evaluate(client, script, all), args.length * MS_AN_ARGUMENT);
+    const answer = script.parse(String(reply));
     this.#setClock(answer[0], sentAtMs);
     if (answer.length === 2) return answer[1];
     // It did not run, and its caller still waits: Redis was busy, or its clock has jumped.

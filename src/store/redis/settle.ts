@@ -22,10 +22,15 @@ const SETTLE = defineScript<boolean[]>(
   PRUNING,
   bullmq("moveToDelayed"),
   `
+local function takeOptional()
+  local value = take()
+  return value ~= "" and value or nil
+end
+
 -- BullMQ keeps a list of stack traces, one for each failed attempt.
 local function keepError(q, id, message, stackJson)
   local job = call("HMGET", q.base .. id, "stacktrace", "opts")
-  local traces = optionsOf(job[1])
+  local traces = decodeTable(job[1])
   local ok, stack = pcall(cjson.decode, stackJson)
   traces[#traces + 1] = ok and stack or ""
   local limit = math.max(tonumber(optionsOf(job[2]).stackTraceLimit) or 10, 0)
@@ -79,7 +84,7 @@ local queue = takeQueue(open)
 local keep = {completed = {takeNumber(), takeNumber()}, failed = {takeNumber(), takeNumber()}}
 local settlements, accepted = {}, {}
 while hasMore() do
-  local s = {q = open(take()), id = take(), token = take(), kind = take(), startedAt = takeNumber(), finishedAt = takeNumber(), text = take()}
+  local s = {q = open(take()), id = take(), token = take(), kind = take(), startedAt = takeOptional(), finishedAt = takeOptional(), text = take()}
   if s.kind == "completed" then s.followUps, s.problem = takeJobs() else s.stackJson, s.delayMs = take(), takeNumber() end
   settlements[#settlements + 1] = s
 end

@@ -82,7 +82,6 @@ export class Watcher {
 
   #start(): void {
     const link = new Link(this.#session.address, {
-      blockMs: BLOCK_MS,
       onUp: () => void this.#follow(link),
       onDown: () => {
         // After a failover the streams may end earlier than they did.
@@ -147,7 +146,7 @@ export class Watcher {
     const blockMs = this.#cursors.size < this.#listeners.size ? 1 : BLOCK_MS;
     this.#isBlocked = true;
     const reply = await link
-      .send((client) => client.xread("COUNT", PAGE, "BLOCK", blockMs, "STREAMS", ...streams))
+      .send((client) => client.xread("COUNT", PAGE, "BLOCK", blockMs, "STREAMS", ...streams), blockMs)
       .finally(() => {
         this.#isBlocked = false;
       });

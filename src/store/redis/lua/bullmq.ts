@@ -1,3 +1,4 @@
+/// <reference path="../bullmq-modules.d.ts" />
 import * as scripts from "bullmq/dist/cjs/scripts/index.js";
 
 /**
@@ -36,10 +37,19 @@ function toFunction(name: keyof typeof KEYS): string {
   if (keys.length !== expected) throw new Error(`this version of bullmq is not supported: its ${name} has changed`);
   const parameters = keys.filter((key) => key.startsWith("$")).map((key) => `, ${key.slice(1)}Key`);
   const values = keys.map((key) => (key === "-" ? "root" : key.startsWith("$") ? `${key.slice(1)}Key` : `q["${key}"]`));
+  const [helpers, body] = splitHelpers(content);
   return `do
+${helpers}
 local function run(KEYS, ARGV)
-${content}
+${body}
 end
 function bull.${name}(q, args${parameters.join("")}) return run({${values.join(", ")}}, args) end
 end`;
+}
+
+/** What comes before the first statement that reads an argument is defined once for a batch, not once for each job. */
+function splitHelpers(content: string): [helpers: string, body: string] {
+  const statements = content.replace(/--\[\[.*?\]\]/gs, "").split(/^(?=local |if )/m);
+  const first = statements.findIndex((statement) => /\b(KEYS|ARGV)\b/.test(statement));
+  return [statements.slice(0, first).join(""), statements.slice(first).join("")];
 }

@@ -5,6 +5,7 @@ export const PROMOTING = `
 ${bullmq("promote")}
 local function promoteDue(q)
   local due = call("ZRANGEBYSCORE", q.delayed, 0, lastDueScore, "WITHSCORES", "LIMIT", 0, 1000)
+  work = work + #due
   for index = 1, #due, 2 do
     call("HSETNX", q.base .. due[index], "mrReadyAt", math.floor(due[index + 1] / DELAY_SCALE))
     bull.promote(q, {q.base, due[index]})
@@ -54,8 +55,8 @@ local function addJob(job)
   end
   local options = cjson.decode(job.options)
   local add = options.delay and bull.addDelayedJob or options.priority and bull.addPrioritizedJob or bull.addStandardJob
-  add(q, {cmsgpack.pack({q.base, job.id, job.name, now}), job.data, cmsgpack.pack(options)})
-  call("HSET", q.base .. job.id, "mrReadyAt", now + (options.delay or 0))
+  add(q, {cmsgpack.pack({q.base, job.id, job.name, nowText}), job.data, cmsgpack.pack(options)})
+  call("HSET", q.base .. job.id, "mrReadyAt", options.delay and now + options.delay or nowText)
 end
 `;
 
@@ -90,7 +91,7 @@ local function finish(q, id, token, state, value, finishedAt)
   local isDone = state == "completed"
   local keep = keepRule(options[isDone and "removeOnComplete" or "removeOnFail"])
   local packed = cmsgpack.pack({token = token, keepJobs = keep, attempts = tonumber(options.attempts) or 0, maxMetricsSize = ""})
-  local args = {id, finishedAt or now, isDone and "returnvalue" or "failedReason", value, state, "0", q.base, packed}
+  local args = {id, finishedAt or nowText, isDone and "returnvalue" or "failedReason", value, state, "0", q.base, packed}
   if not (job[2] or job[3]) then return bull.moveToFinished(q, args, q[state], jobKey) end
   return withSideEffects(function() return bull.moveToFinished(q, args, q[state], jobKey) end)
 end
@@ -146,8 +147,10 @@ ${bullmq("cleanJobsInSet", "removeJob")}
 local function prune(q, state, keepCount, keepMs, limit)
   local size = call("ZCARD", q[state])
   if size == 0 then return end
-  local excess = math.min(math.max(size - keepCount, call("ZCOUNT", q[state], 0, now - keepMs - 1)), limit)
+  local excess = math.min(math.max(size - keepCount, call("ZCOUNT", q[state], "0", text(now - keepMs - 1))), limit)
   if excess <= 0 then return end
+  open(q.name)
+  work = work + excess
   if state == "completed" then return bull.cleanJobsInSet(q, {q.base, "+inf", excess, state}) end
   -- Cleaning a failed child would delete the parent that waits for it; removing it lets the parent run.
   withSideEffects(function()

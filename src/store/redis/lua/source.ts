@@ -4,6 +4,8 @@
  */
 export const SOURCE = `
 local bull = {}
+-- How many jobs or events this call has gone through.
+local work = 0
 local DELAY_SCALE, PRIORITY_SCALE = 0x1000, 0x100000000
 local lastDueScore = (now + 1) * DELAY_SCALE - 1
 
@@ -27,6 +29,11 @@ local function sourceOf(name)
   return q
 end
 
+-- Most queues are idle most of the time, and one look settles it.
+local function isIdle(q)
+  return call("EXISTS", q.wait, q.active, q.delayed, q.prioritized, q.paused) == 0
+end
+
 local function timeOf(eventId) return tonumber(string.match(eventId, "^%d+")) end
 
 local function lastEventId(stream)
@@ -34,9 +41,16 @@ local function lastEventId(stream)
   return last and last[1] or false
 end
 
+local function decodeTable(json)
+  local ok, value = pcall(cjson.decode, json)
+  return ok and type(value) == "table" and value or {}
+end
+
+-- The jobs of a batch mostly have the same options.
+local decoded = {}
 local function optionsOf(json)
-  local ok, options = pcall(cjson.decode, json)
-  return ok and type(options) == "table" and options or {}
+  decoded[json] = decoded[json] or decodeTable(json)
+  return decoded[json]
 end
 
 -- An id as users know it may be stored encoded, or as another producer wrote it. The second could name any key.
@@ -102,6 +116,7 @@ end
 local function catchUp(q)
   local events, hasGap = eventsSince(q, q.cursor)
   if #events == 0 then return end
+  work = work + #events
   if hasGap then
     if not q.lostTo then note(q, "lostFrom", q.cursor and timeOf(q.cursor) or 0) end
     note(q, "lostTo", timeOf(events[#events][1]))
