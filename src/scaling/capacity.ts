@@ -50,6 +50,7 @@ export class CapacityModel {
 
   update(reading: HostReading, workers: { current: number; busy: number }, nowSeconds: number): HostCapacity {
     const elapsedSeconds = Math.max(0, nowSeconds - (this.#previousSeconds ?? nowSeconds));
+    if (this.#previousSeconds === undefined) this.#usedCores = reading.usedCores;
     this.#previousSeconds = nowSeconds;
     this.#measure(reading, workers, elapsedSeconds);
     const cpuPercent = percentOf(this.#usedCores, reading.cores);
@@ -66,7 +67,7 @@ export class CapacityModel {
     const [byCpu, byMemory] = [this.#byCpu(reading), this.#byMemory(reading, workers.current)];
     let ceiling = byMemory.workers < byCpu.workers ? byMemory : byCpu;
     this.#overSeconds = ceiling.workers < workers.current ? this.#overSeconds + elapsedSeconds : 0;
-    if (this.#overSeconds > 0 && this.#overSeconds < PATIENCE_SECONDS)
+    if (ceiling.workers < workers.current && this.#overSeconds < PATIENCE_SECONDS)
       ceiling = { ...ceiling, workers: workers.current };
     const full = this.#full(cpuPercent, memoryPercent, workers.current);
     if (full && full.workers <= ceiling.workers) ceiling = full;

@@ -20,6 +20,8 @@ export class Outlook {
   readonly #readyInSeconds: number;
   /** Running jobs that count as samples too, at their present age. Without them, only the quick jobs would be known. */
   readonly #unfinished: AgeBand[];
+  /** The longest finished job counts for this long at most: alone, it held one slot through the sample's period. */
+  readonly #outlierSeconds: number;
 
   constructor(context: DetailedContext) {
     const { metrics, queue, currentWorkers } = context;
@@ -31,6 +33,10 @@ export class Outlook {
     this.#startingSlots = detail.starting * concurrency;
     this.openSlots = Math.max(this.#startingSlots, currentWorkers * concurrency - jobsIn(this.#running));
     this.#readyInSeconds = Math.max(0, metrics.startupSeconds - detail.startingForSeconds);
+    const { size } = this.#times;
+    const secondLongest =
+      size > 1 ? this.#times.sumOfShortest(size - 1) - this.#times.sumOfShortest(size - 2) : Infinity;
+    this.#outlierSeconds = Math.max(secondLongest, detail.sampledSeconds);
     // A job that began before the sample's period is no part of it: one stuck job must not outweigh thousands.
     const outlasts = ({ ageSeconds }: AgeBand) =>
       ageSeconds > this.#times.longest && ageSeconds <= detail.sampledSeconds;
@@ -42,6 +48,7 @@ export class Outlook {
     const shorter = this.#times.countUpTo(capSeconds);
     let jobs = this.#times.size;
     let sum = this.#times.sumOfShortest(shorter) + (jobs - shorter) * capSeconds;
+    sum -= Math.max(0, Math.min(this.#times.longest, capSeconds) - this.#outlierSeconds);
     for (const { ageSeconds, count } of this.#unfinished) {
       jobs += count;
       sum += count * Math.min(ageSeconds, capSeconds);

@@ -56,7 +56,12 @@ export class Cooldown {
 function targetNeedsMore(context: ScalingContext): boolean {
   if (context.queue.scaling.strategy === "deadline") return true;
   if (context.metrics.depth.waiting === 0) return false;
-  return context.currentWorkers === 0 || workersShort(context, new Outlook(context), NEEDED_BY) > 0;
+  const outlook = new Outlook(context);
+  // With fewer slots than the load, waits can only grow.
+  const load = context.metrics.arrivalRate * outlook.meanJobSeconds();
+  return (
+    load >= context.currentWorkers * context.queue.workers.concurrency || workersShort(context, outlook, NEEDED_BY) > 0
+  );
 }
 
 /** Keeps one decision within `maxScaleUpPercent` and `maxScaleDownPercent`. A step of one worker is always allowed. */

@@ -21,22 +21,21 @@ export function generatePattern(name: PatternName, seed = 1): Trace {
   return randomTrace(random, PATTERN_SECONDS, PATTERN_RATES[name], () => logNormal(random, PATTERN_JOB_SECONDS, 0.5));
 }
 
-/** Poisson arrivals at a rate that may change each second. */
+/** A job at second 0, then Poisson arrivals at a rate that may change each second. */
 export function randomTrace(
   random: () => number,
   seconds: number,
   rateAt: (second: number) => number,
   durationAt: (second: number) => number,
 ): Trace {
-  const arrivals: number[] = [];
+  const arrivals = [0];
   for (let second = 0; second < seconds; second++) {
     const rate = rateAt(second);
     const gap = () => -Math.log(random()) / rate;
     for (let offset = gap(); offset < 1; offset += gap()) arrivals.push(second + offset);
   }
-  const first = arrivals[0] ?? 0;
   return {
-    arrivalSeconds: Float64Array.from(arrivals, (at) => at - first),
+    arrivalSeconds: Float64Array.from(arrivals),
     durationSeconds: Float64Array.from(arrivals, (at) => durationAt(at)),
   };
 }

@@ -36,6 +36,8 @@ export class Startups {
     const carriedSeconds = Math.min(1, stillStarting / Math.max(1, starting)) * this.underWaySeconds;
     this.underWaySeconds = starting > 0 ? carriedSeconds + elapsedSeconds : 0;
     this.#starting = starting;
+    // A measured start-up leaves out the time in line for a turn to boot, which a job has to wait through too.
+    if (this.underWaySeconds > this.slowSeconds && this.#uncrowded.size > 0) this.#recent.add([this.underWaySeconds]);
   }
 
   /** With nothing in its way: the quickest of the last few. */

@@ -13,8 +13,9 @@ export class Tally {
     const total = this.total + amount;
     if (amount > 0) this.#grewAt = nowSeconds;
     let index = this.#times.length;
-    // The last mark moves along with the present until it is a whole step from the one before.
-    if (index >= 2 && this.#time(index - 1) - this.#time(index - 2) < stepSeconds) index -= 1;
+    // The last mark moves along with the present until it is in a later step than the one before.
+    const stepOf = (mark: number) => Math.floor(this.#time(mark) / stepSeconds);
+    if (index >= 2 && stepOf(index - 1) === stepOf(index - 2)) index -= 1;
     this.#times[index] = nowSeconds;
     this.#totals[index] = total;
     if (index >= MAX_MARKS) {

@@ -3,6 +3,7 @@ import { count } from "../../model/text.ts";
 import { predictedWaitSeconds } from "../need.ts";
 import type { Outlook } from "../outlook.ts";
 import { jobsIn } from "../signals/ages.ts";
+import { rateWindowSeconds } from "../signals/signals.ts";
 import { jobsWait, NO_WORK, roughly, seconds } from "../words.ts";
 
 /** A count of workers, and why. */
@@ -53,7 +54,11 @@ export function forRunning(context: ScalingContext): Wish {
 /** Little's law: busy slots = arrival rate × mean job time. */
 export function forRate(context: ScalingContext, outlook: Outlook, rate: number, margin: number): Wish {
   const jobSeconds = outlook.meanJobSeconds();
-  const targetWorkers = rate > 0 ? Math.max(1, workersFor(rate * jobSeconds * margin, context)) : 0;
+  if (rate === 0) return NONE;
+  const workersAt = (jobsASecond: number) => Math.max(1, workersFor(jobsASecond * jobSeconds * margin, context));
+  // One job more or less in the window is chance, and no reason to let a worker go.
+  const kept = Math.min(context.currentWorkers, workersAt(rate + 1 / rateWindowSeconds(context.queue)));
+  const targetWorkers = Math.max(workersAt(rate), kept);
   const load = `${roughly(rate)} jobs a second, of about ${seconds(jobSeconds)} each,`;
   const headroom = `${Math.round((margin - 1) * 100)}% headroom`;
   return { targetWorkers, reason: `${load} need ${count(targetWorkers, "worker")} with ${headroom}.` };
