@@ -105,7 +105,7 @@ export class Finisher {
     // A job may have had to wait for another that hogged their thread; that is wait, not work.
     const lagMs =
       end.kind === "interrupted" ? 0 : Math.max(0, Math.min(end.startedAtMs - attempt.localAtMs, tookMs - end.runMs));
-    this.#tally.ended(tookMs / 1000, verdictOf(outcome, attempt));
+    this.#tally.ended((end.kind === "interrupted" ? tookMs : end.runMs) / 1000, verdictOf(outcome, attempt));
     const startedAtMs = Math.round(attempt.storeAtMs + lagMs);
     this.#settler.add({
       lease: attempt.job,
