@@ -1,8 +1,7 @@
 // Runs before packing: JavaScript and type declarations in dist/, for Deno, Node and tsc.
 import { execFileSync } from "node:child_process";
-import { cpSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, rmSync } from "node:fs";
 import process from "node:process";
-import manifest from "../package.json" with { type: "json" };
 
 rmSync("dist", { recursive: true, force: true });
 execFileSync(process.execPath, ["run", "tsc", "--project", "tsconfig.build.json"], { stdio: "inherit" });

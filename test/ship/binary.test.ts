@@ -1,0 +1,93 @@
+import assert from "node:assert/strict";
+import { copyFileSync, cpSync, existsSync, readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { describe, test } from "node:test";
+import { folder, needs } from "../support/basics.ts";
+import { redisServer } from "../support/manager.ts";
+import {
+  APPLICATION,
+  assertDashboard,
+  assertRunsApplication,
+  assertRunsNativeApplication,
+  freshClone,
+  launch,
+  lazily,
+  NATIVE_APPLICATION,
+  ok,
+  resultOf,
+  SLOW,
+  serving,
+} from "./support.ts";
+
+/** The binary, once the checkout that it was built in is gone, and a copy of sharp from there. */
+const built = lazily(async () => {
+  const clone = freshClone();
+  await ok(["bun", "run", "build"], clone);
+  const [binary, sharp] = [join(folder(), "millrace"), folder()];
+  copyFileSync(join(clone, "build/millrace"), binary);
+  for (const name of ["sharp", "@img", "detect-libc", "semver"]) {
+    cpSync(join(clone, "node_modules", name), join(sharp, "node_modules", name), { recursive: true });
+  }
+  rmSync(clone, { recursive: true });
+  return { binary, sharp };
+});
+
+/** Neither Bun nor any other program is there to lean on. */
+const BARE = { PATH: "" };
+
+describe("the binary", needs("bun", "git"), () => {
+  test("runs init and start alone in an empty folder, and serves the dashboard", SLOW, async (t) => {
+    const [{ binary }, cwd] = [await built(), folder()];
+    await ok([binary, "init"], cwd, BARE);
+    const manager = await serving(t, [binary, "start"], cwd, BARE);
+    assert.deepEqual(await resultOf([binary], cwd, ["hello", { name: "Ada" }], BARE), { greeting: "Hello, Ada!" });
+    await assertDashboard(manager.url);
+    assert.equal((await manager.stop()).code, 0);
+  });
+
+  test("loads TypeScript that imports packages and millrace itself", SLOW, async (t) => {
+    await assertRunsApplication(t, [(await built()).binary], folder(APPLICATION), BARE);
+  });
+
+  test("works on Redis", { ...SLOW, ...needs("redis-server") }, async (t) => {
+    const [{ binary }, cwd] = [await built(), folder(APPLICATION)];
+    await assertRunsApplication(t, [binary], cwd, { MILLRACE_STORE: (await redisServer(t)).url });
+    assert.ok(!existsSync(join(cwd, ".millrace")));
+  });
+
+  test("names a package that the handlers import and nobody installed", SLOW, async () => {
+    const files = {
+      ...APPLICATION,
+      "src/jobs.ts": 'import "./words.ts"; import "@example/absent"; export function a() {}',
+    };
+    const [{ binary }, cwd] = [await built(), folder(files)];
+    const { code, stderr } = await launch([binary, "compile"], cwd).exited;
+    assert.match(stderr, /jobs\.ts:1: .*@example\/absent/);
+    assert.equal(code, 2);
+    assert.ok(!existsSync(join(cwd, "millrace-app")));
+  });
+
+  test(
+    "compiles an application that runs without its sources, and reads the environment as it runs",
+    SLOW,
+    async (t) => {
+      const [{ binary }, sources, cwd] = [await built(), folder(APPLICATION), folder()];
+      await ok([binary, "compile", "--out", join(cwd, "app")], sources, BARE);
+      rmSync(sources, { recursive: true });
+      await assertRunsApplication(t, [join(cwd, "app")], cwd, { ...BARE, MOST_WORKERS: "3" });
+      assert.deepEqual(readdirSync(cwd).sort(), [".millrace", "app"]);
+    },
+  );
+
+  test("runs a native package in threads that end and restart", SLOW, async (t) => {
+    const [{ binary, sharp }, cwd] = [await built(), folder(NATIVE_APPLICATION)];
+    cpSync(sharp, cwd, { recursive: true });
+    await assertRunsNativeApplication(t, [binary], cwd);
+  });
+
+  test("leaves a native package outside a compiled application", SLOW, async (t) => {
+    const { binary, sharp } = await built();
+    await ok([binary, "compile", "--external", "sharp", "--out", join(sharp, "app")], folder(NATIVE_APPLICATION));
+    await assertRunsNativeApplication(t, [join(sharp, "app")], sharp);
+  });
+});

@@ -1,0 +1,193 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { describe, test } from "node:test";
+import { pathToFileURL } from "node:url";
+import manifest from "../../package.json" with { type: "json" };
+import { folder, needs } from "../support/basics.ts";
+import { redisServer } from "../support/manager.ts";
+import { assertDashboard, freshClone, lazily, ok, resultOf, SLOW, serving } from "./support.ts";
+
+const SPECIFIERS = Object.keys(manifest.exports).map((subpath) => `millrace${subpath.slice(1)}`);
+
+const CONSUMER = {
+  "millrace.config.ts": `
+    import { defineConfig } from "millrace";
+    export default defineConfig({ handlers: "./jobs.ts", queues: { default: { workers: { min: 0 } } } });`,
+  "jobs.ts": `
+    import type { Job } from "millrace";
+    import { currentScope } from "millrace/airlock";
+    export const double = (value: number, job: Job) => ({ value: value * 2, attempt: job.attempt, scoped: !!currentScope() });`,
+  "entries.js": `
+    for (const specifier of ${JSON.stringify(SPECIFIERS)}) {
+      if (Object.keys(await import(specifier)).length > 0) console.log(specifier);
+    }`,
+  // Were a type missing, it would be \`any\`, and the expected errors would not come.
+  "types.ts": `
+    import { createClient, createManager } from "millrace";
+    import { scope } from "millrace/airlock";
+    import { fromBullMQ } from "millrace/bullmq";
+    import { createControlPlane } from "millrace/control-plane";
+    import { createTestManager } from "millrace/testing";
+    import type * as jobs from "./jobs.ts";
+    const client = createClient<typeof jobs>();
+    export const { value }: { value: number } = await client.waitForResult("q", await client.enqueue("q", "double", 1));
+    // @ts-expect-error
+    client.enqueue("q", "double", "one");
+    // @ts-expect-error
+    createManager({ queues: { q: "no such profile" } });
+    // @ts-expect-error
+    export const text: string = await scope(() => 1);
+    // @ts-expect-error
+    fromBullMQ(1);
+    // @ts-expect-error
+    createControlPlane(1);
+    // @ts-expect-error
+    createTestManager(1);`,
+  "producer.js": `
+    import { createClient } from "millrace";
+    import { enqueueWith, jobTask, queueExecutor, scope } from "millrace/airlock";
+    const client = createClient({ url: process.argv[2] });
+    await scope(() => enqueueWith({ id: "one" }, jobTask("double"), 4), { executor: queueExecutor(client, { queue: "default" }) });
+    console.log((await client.waitForResult("default", "one")).value);
+    await client.close();`,
+};
+
+const tarball = lazily(async () => {
+  const [clone, destination] = [freshClone(), folder()];
+  await ok(["bun", "pm", "pack", "--destination", destination], clone);
+  rmSync(clone, { recursive: true });
+  return join(destination, readdirSync(destination)[0]);
+});
+
+async function install(source) {
+  const { typescript, "bun-types": bunTypes } = manifest.devDependencies;
+  const own = { type: "module", devDependencies: { typescript, "bun-types": bunTypes } };
+  const cwd = folder({ ...CONSUMER, "package.json": JSON.stringify(own) });
+  await ok(["bun", "add", source], cwd);
+  return cwd;
+}
+
+const fromTarball = lazily(async () => install(await tarball()));
+
+const fromGit = lazily(async () => {
+  const clone = freshClone();
+  const git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"];
+  for (const args of [["init"], ["add", "--all"], ["commit", "--message", "All"]]) await ok([...git, ...args], clone);
+  const cwd = await install(`git+${pathToFileURL(clone)}`);
+  rmSync(clone, { recursive: true });
+  return cwd;
+});
+
+async function assertRuns(t, { runtime, millrace, cwd, store = `sqlite:${join(folder(), "jobs.db")}` }) {
+  assert.deepEqual((await ok([...runtime, "entries.js"], cwd)).trim().split("\n"), SPECIFIERS);
+  const env = { MILLRACE_STORE: store };
+  const manager = await serving(t, [...millrace, "start"], cwd, env);
+  assert.deepEqual(await resultOf(millrace, cwd, ["double", 21], env), { value: 42, attempt: 1, scoped: true });
+  await assertDashboard(manager.url);
+  assert.equal((await manager.stop()).code, 0, manager.stderr);
+}
+
+function checkTypes(cwd, options) {
+  const compilerOptions = { strict: true, noEmit: true, target: "ES2023", ...options };
+  writeFileSync(join(cwd, "tsconfig.json"), JSON.stringify({ compilerOptions, include: ["*.ts"] }));
+  return ok(["bun", "run", "tsc"], cwd);
+}
+
+const ON_BUN = { runtime: ["bun"], millrace: ["node_modules/.bin/millrace"] };
+const DENO = ["deno", "run", ...["read", "write", "net", "env", "sys"].map((name) => `--allow-${name}`)];
+const ON_DENO = { runtime: DENO, millrace: [...DENO, "npm:millrace"] };
+
+describe("the packed package", needs("bun", "deno", "node", "git", "tar", "redis-server"), () => {
+  test("holds the code, its built form and little else", SLOW, async () => {
+    const files = (await ok(["tar", "-tzf", await tarball()])).trim().split("\n");
+    const shipped = /^package\/((bin|dist|routes|src|workers)\/|(package\.json|LICENSE|README\.md)$)/;
+    assert.deepEqual(
+      files.filter((file) => !shipped.test(file)),
+      [],
+    );
+  });
+
+  test("runs jobs on Bun", SLOW, async (t) => assertRuns(t, { ...ON_BUN, cwd: await fromTarball() }));
+
+  test("runs jobs on Deno", SLOW, async (t) => assertRuns(t, { ...ON_DENO, cwd: await fromTarball() }));
+
+  test("runs jobs on Deno with Redis", SLOW, async (t) => {
+    await assertRuns(t, { ...ON_DENO, cwd: await fromTarball(), store: (await redisServer(t)).url });
+  });
+
+  test("compiles an application", SLOW, async (t) => {
+    const cwd = folder();
+    await ok([...ON_BUN.millrace, "compile", "--out", join(cwd, "app")], await fromTarball());
+    await serving(t, ["./app", "start"], cwd);
+    assert.equal((await resultOf(["./app"], cwd, ["double", 2])).value, 4);
+  });
+
+  test("has types for every entry point", SLOW, async () => {
+    await checkTypes(await fromTarball(), { module: "NodeNext", types: ["node"], skipLibCheck: false });
+  });
+
+  test(
+    "lets Node enqueue through the airlock and the HTTP client, and loads nothing of a manager's",
+    SLOW,
+    async (t) => {
+      const cwd = await fromTarball();
+      const { url } = await serving(t, [...ON_BUN.millrace, "start"], cwd, { MILLRACE_STORE: "sqlite::memory:" });
+      const { output, modules } = await onNode(cwd, ["producer.js", url]);
+      assert.equal(output, "8\n");
+      assert.ok(modules.some((module) => module.endsWith("/client/http.js")));
+      const heavy =
+        /piscina|ioredis|bullmq|nodemailer|\/hono\/|sqlite|\/store\/redis\/|\/routes\/|\/pool\/|\/serve\.js/;
+      assert.deepEqual(
+        modules.filter((module) => heavy.test(module)),
+        [],
+      );
+    },
+  );
+
+  test("loads only the airlock for the airlock", SLOW, async () => {
+    const { modules } = await onNode(await fromTarball(), ["--input-type=module", "-e", 'import "millrace/airlock"']);
+    assert.ok(modules.length > 0);
+    assert.deepEqual(
+      modules.filter((module) => !/\/airlock\/|^node:|\[eval/.test(module)),
+      [],
+    );
+  });
+
+  test("loads no SQLite, pool or server for a client on Redis", SLOW, async (t) => {
+    const script = `import { createClient } from "millrace";
+      const client = createClient({ store: process.argv[1] });
+      await client.queues();
+      await client.close();`;
+    const { url } = await redisServer(t);
+    const { modules } = await onNode(await fromTarball(), ["--input-type=module", "-e", script, url]);
+    assert.ok(modules.some((module) => module.includes("ioredis")));
+    assert.deepEqual(
+      modules.filter((module) => /piscina|sqlite|\/routes\/|\/serve\.js/.test(module)),
+      [],
+    );
+  });
+});
+
+describe("the package from a git URL", needs("bun", "git"), () => {
+  test("runs jobs on Bun with no build", SLOW, async (t) => assertRuns(t, { ...ON_BUN, cwd: await fromGit() }));
+
+  test("has types for every entry point", SLOW, async () => {
+    const options = { module: "Preserve", target: "ESNext", allowImportingTsExtensions: true, skipLibCheck: true };
+    await checkTypes(await fromGit(), { ...options, customConditions: ["bun"], types: ["bun-types"] });
+  });
+});
+
+/** Runs Node with a hook that notes each module that is imported. */
+async function onNode(cwd, args) {
+  const dir = folder({
+    "register.mjs": 'import { register } from "node:module"; register("./hooks.mjs", import.meta.url);',
+    "hooks.mjs": `import { appendFileSync } from "node:fs";
+      export function load(url, context, next) {
+        appendFileSync(new URL("./modules", import.meta.url), url + "\\n");
+        return next(url, context);
+      }`,
+  });
+  const output = await ok(["node", "--import", join(dir, "register.mjs"), ...args], cwd);
+  return { output, modules: readFileSync(join(dir, "modules"), "utf8").trim().split("\n") };
+}
