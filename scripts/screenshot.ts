@@ -10,7 +10,7 @@ import sharp from "sharp";
 import { createManager, type Manager } from "../src/index.ts";
 import { launchBrowser } from "../test/support/browser.ts";
 
-const RUN_SECONDS = 115;
+const RUN_SECONDS = 110;
 const file = process.argv[2] ?? fileURLToPath(new URL("../docs/dashboard.png", import.meta.url));
 const dir = mkdtempSync(join(tmpdir(), "millrace-screenshot-"));
 
@@ -35,15 +35,21 @@ const manager = createManager({
   recurring: [{ cron: "0 3 * * *", timeZone: "Europe/London", queue: "reports", name: "nightlyReport" }],
 });
 
+const browser = await launchBrowser();
 try {
   await manager.start();
   await manager.overrideMinWorkers("emails", 3, { ttlSeconds: 3600, reason: "newsletter" });
+  const page = await browser.newPage({ viewport: { width: 1360, height: 920 }, deviceScaleFactor: 2 });
+  await page.goto(`${manager.url}/#queue/images`);
+  await page.getByRole("button", { name: "Failed" }).click();
   for (let second = 0; second < RUN_SECONDS; second++) {
     await Promise.all([sendTraffic(manager, second), setTimeout(1000)]);
   }
-  await photograph(`${manager.url}/#queue/images`);
+  const picture = await page.screenshot();
+  await sharp(picture).png({ palette: true, dither: 0 }).toFile(file);
   console.log(`wrote ${file}`);
 } finally {
+  await browser.close();
   await manager.stop({ hurry: true });
   rmSync(dir, { recursive: true, force: true });
 }
@@ -59,7 +65,7 @@ async function sendTraffic(client: Manager, second: number): Promise<void> {
   await send("emails", "welcome", 3, 0.4);
   await send("payments", "charge", 2, 0.8);
   await send("webhooks", "deliver", 1 + wave(100, 4), 0.6);
-  if (second === 70) await send("exports", "exportOrders", 14, 25);
+  if (second === 85) await send("exports", "exportOrders", 14, 25);
   const errors = [
     "unsupported image format: HEIC",
     "GET /uploads/8f31.jpg answered 404",
@@ -67,20 +73,4 @@ async function sendTraffic(client: Manager, second: number): Promise<void> {
   ];
   const error = errors[(second - 20) / 35];
   if (error) await client.enqueue("images", "resize", { seconds: 0.2, error });
-}
-
-async function photograph(url: string): Promise<void> {
-  const browser = await launchBrowser();
-  try {
-    const page = await browser.newPage({ viewport: { width: 1360, height: 900 }, deviceScaleFactor: 2 });
-    await page.goto(url);
-    await page.getByRole("button", { name: "Retry all" }).waitFor();
-    await page.getByRole("list", { name: "Events" }).waitFor();
-    await page.getByText(/^arriving \d/).waitFor();
-    await sharp(await page.screenshot())
-      .png({ palette: true, dither: 0 })
-      .toFile(file);
-  } finally {
-    await browser.close();
-  }
 }

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { Hono } from "hono";
+import { createControlPlane } from "../../src/control-plane/index.ts";
 import { serve } from "../../src/manager/serve.ts";
 import { freePort, needs } from "../support/basics.ts";
+import { startRedis } from "../support/redis.ts";
 import { managerWith, started, visit } from "./support.ts";
 
 const chromium = needs("chromium");
@@ -81,3 +83,27 @@ test("under a prefix it works with or without a last slash, and says while no ma
   }
   assert.ok(tab.requests.every((url) => /^\/(ops\/jobs|proxied)/.test(new URL(url).pathname)));
 });
+
+test(
+  "on the control plane it says when the store is down, and recovers",
+  needs("chromium", "redis-server"),
+  async () => {
+    const redis = await startRedis({ aof: true });
+    await using _redis = { [Symbol.asyncDispose]: () => redis.stop() };
+    await using _running = await started({ store: redis.url, server: { enabled: false } });
+    const plane = createControlPlane({ store: redis.url, token: "secret" });
+    const server = await serve(plane, { host: "127.0.0.1", port: 0 });
+    await using _closing = { [Symbol.asyncDispose]: () => server.close().then(plane.close) };
+    await using tab = await visit(server.url);
+    const { page, see, press } = tab;
+    await page.getByLabel("Token", { exact: true }).fill("secret");
+    await press("Use token");
+    await see(/^Live$/);
+
+    await redis.stop();
+    await see(/^Unavailable: .*These figures are from/);
+    await redis.restart();
+    await see(/^Live$/);
+    assert.equal(await page.getByRole("alert").count(), 0);
+  },
+);

@@ -41,11 +41,12 @@ test("live updates leave focus, typed text, a selection and an open job alone", 
   await card("Jobs").getByText("the first error").click();
   await card("Jobs").getByRole("button", { name: "Retry", exact: true }).focus();
   await card("Events").getByText("the first error").selectText();
-  // Enough to push the first job off the list's page, and its event out of the feed.
-  await running.fail(failures(110, "a later error"));
+  // Enough to push the first job off the list's page.
+  await running.fail(failures(26, "a later error"));
   await see("a later error", card("Jobs"));
-  await tab.refreshed();
+  await tab.refreshed("events");
 
+  assert.equal(await card("Events").getByText("a later error").count(), 0);
   assert.match(await page.evaluate(() => String(getSelection())), /the first error/);
   assert.match(await page.locator("li:has(:focus) details[open]").textContent(), /the first error/);
   assert.equal(await page.getByLabel("Error contains").inputValue(), "err");

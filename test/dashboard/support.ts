@@ -68,9 +68,9 @@ export async function visit(url, options = {}) {
     press: (name, within = page) => within.getByRole("button", { name, exact: true }).click(),
     see: (text, within = page) => within.getByText(text).first().waitFor(),
     card: (name) => page.getByRole("region", { name }),
-    /** Resolves once the page has asked for the queues twice more, and so has drawn at least one new answer. */
-    async refreshed() {
-      for (const _ of [1, 2]) await page.waitForResponse(/v1\/queues$/);
+    /** Resolves once the page has asked for this twice more, and so has drawn at least one new answer. */
+    async refreshed(resource) {
+      for (const _ of [1, 2]) await page.waitForResponse(new RegExp(`/v1/${resource}`));
     },
     async [Symbol.asyncDispose]() {
       await browser.close();

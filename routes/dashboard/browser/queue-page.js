@@ -112,7 +112,7 @@ function figuresOf({ oldestWaitSeconds, sla, jobs, workers, figures, metrics, co
     {
       label: "Throughput",
       value: metrics ? rate(metrics.processingRate) : UNKNOWN,
-      note: metrics?.failureRate ? `${share(metrics.failureRate)} of attempts fail` : median,
+      note: metrics && metrics.failureRate >= 0.001 ? `${share(metrics.failureRate)} of attempts fail` : median,
     },
     {
       label: "Cost so far",
