@@ -216,3 +216,18 @@ test("every strategy can be called with a context that a user built", async () =
     assert.ok(proposal.targetWorkers >= (name === "rate" ? 1 : 20), `${name}: ${proposal.reason}`);
   }
 });
+
+test("tiny jobs that wait on a busy manager get no more threads", async () => {
+  const scaler = new QueueScaler({ policies: [] });
+  const activity = { completed: 5000, busySeconds: 2, jobsSeconds: times(256, 0.00002) };
+  for (let now = 0; now < 10; now++) {
+    const seen = observation({ now, waits: times(256, 40), startable: 200_000, running: [0.001, 0.001], activity });
+    assert.equal((await scaler.decide(queueOf(), seen)).decision.targetWorkers, 2);
+  }
+});
+
+test("on a choked host, starts that no waiting job needs are called off", async () => {
+  const seen = observation({ waits: times(6, 1), running: times(10, 1), workers: { starting: 150 } });
+  const choked = { ...seen, resources: { cpuPercent: 100, memoryPercent: 0 } };
+  assert.equal((await new QueueScaler({ policies: [] }).decide(queueOf(), choked)).decision.targetWorkers, 16);
+});

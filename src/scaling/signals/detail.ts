@@ -8,7 +8,7 @@ export interface Detail {
   jobTimes: Durations;
   /** How far back `jobTimes` reaches. */
   sampledSeconds: number;
-  /** Slot time spent for each job that ended, over the last moments. It includes running jobs and all overhead. */
+  /** Time spent on jobs, running ones included, for each job that ended in the last moments. */
   paceSeconds: number;
   arrivals: Tally;
   /** Jobs a second that go before older ones, by priority or by source. */

@@ -1,9 +1,10 @@
 import { currentWorkers, type Observation } from "../../model/observation.ts";
 import type { QueueConfig } from "../../model/queue.ts";
 import type { QueueMetrics } from "../../model/scaling.ts";
-import { jobsIn, waitingAges } from "./ages.ts";
+import { waitingAges } from "./ages.ts";
 import type { Detail } from "./detail.ts";
 import { Durations } from "./durations.ts";
+import { Lately } from "./lately.ts";
 import { Outcomes } from "./outcomes.ts";
 import { Startups } from "./startups.ts";
 import { Tally } from "./tally.ts";
@@ -20,8 +21,6 @@ const SAMPLES = 256;
 const MAX_STARTUP_ALLOWANCE = 1 / 3;
 /** In rate windows. */
 const STARTUP_MEMORY = 4;
-/** "The last moments", as a share of the rate window. */
-const MOMENT = 0.1;
 
 /** Turns one queue's observations into metrics, in bounded memory, however often and unevenly they come. */
 export class Signals {
@@ -31,8 +30,7 @@ export class Signals {
   readonly #jobTimes = new Durations(SAMPLES);
   readonly #waits = new Durations(SAMPLES);
   readonly #startups = new Startups();
-  /** Sums that fade over the last moments. */
-  readonly #lately = { seconds: 0, slotSeconds: 0, attempts: 0, overtakers: 0 };
+  readonly #lately = new Lately();
   #previous: { nowSeconds: number; arrivals: number } | undefined;
   /** Its own clock, which never runs backwards. */
   #seconds = 0;
@@ -60,14 +58,12 @@ export class Signals {
       trend: trendOf(this.#arrivals, windowSeconds, queue.scaling),
       resources,
     };
-    const lately = this.#lately;
     const detail: Detail = {
       jobTimes,
       sampledSeconds: this.#attempts.ageOfLatest(SAMPLES),
-      paceSeconds: lately.slotSeconds / (lately.attempts + 1),
+      paceSeconds: this.#lately.paceSeconds,
       arrivals: this.#arrivals,
-      overtakingRate:
-        lately.overtakers >= 0.5 ? lately.overtakers / Math.max(lately.seconds, windowSeconds * MOMENT) : 0,
+      overtakingRate: this.#lately.overtakingRate,
       slowStartupSeconds: Math.max(
         Math.min(this.#startups.slowSeconds, startupSeconds + queue.sla.targetSeconds * MAX_STARTUP_ALLOWANCE),
         startupSeconds,
@@ -100,32 +96,11 @@ export class Signals {
       STARTUP_MEMORY * rateWindowSeconds(queue),
     );
     this.outcomes.add(nowSeconds, activity.completed, activity.failed);
-    this.#recordLately(queue, observation, elapsedSeconds);
+    this.#lately.add(queue, observation, elapsedSeconds, rateWindowSeconds(queue));
 
     if (activity.started > 0) this.#startedAtSeconds = this.#seconds;
     if (this.#seconds - this.#startedAtSeconds > queue.sla.windowSeconds) this.#waits.clear();
     const isAtRest = snapshot.startable === 0 && workers.runningAges.length === 0;
     if (isAtRest && this.#attempts.quietSeconds > queue.sla.windowSeconds) this.outcomes.forget();
   }
-
-  #recordLately(queue: QueueConfig, observation: Observation, elapsedSeconds: number): void {
-    const { workers, activity } = observation;
-    const lately = this.#lately;
-    const kept = Math.exp(-elapsedSeconds / (rateWindowSeconds(queue) * MOMENT));
-    const jobsAWorker = jobsIn(workers.runningAges) / Math.max(1, workers.busy + workers.retiring);
-    const slotsAWorker = Math.min(Math.max(1, jobsAWorker), queue.workers.concurrency);
-    lately.seconds = lately.seconds * kept + elapsedSeconds;
-    lately.slotSeconds = lately.slotSeconds * kept + activity.busySeconds * slotsAWorker;
-    lately.attempts = lately.attempts * kept + activity.completed + activity.failed;
-    lately.overtakers = lately.overtakers * kept + overtakers(observation, elapsedSeconds);
-  }
-}
-
-/** First in, first out, no job starts before one that has waited longer. Half as long leaves room for late reports. */
-function overtakers({ snapshot, activity }: Observation, elapsedSeconds: number): number {
-  const passedOverSeconds = (snapshot.oldestWaitsSeconds[0] ?? 0) - elapsedSeconds;
-  if (passedOverSeconds <= 0 || activity.waitsSeconds.length === 0) return 0;
-  let early = 0;
-  for (const waitSeconds of activity.waitsSeconds) if (waitSeconds < passedOverSeconds / 2) early += 1;
-  return (activity.started * early) / activity.waitsSeconds.length;
 }

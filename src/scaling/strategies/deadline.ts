@@ -3,7 +3,17 @@ import { count } from "../../model/text.ts";
 import { AIM, predictedWaitSeconds, workersShort } from "../need.ts";
 import { Outlook } from "../outlook.ts";
 import { seconds } from "../words.ts";
-import { AT_REST, describeBacklog, forRunning, hasWork, largest, NONE, propose, type Wish } from "./common.ts";
+import {
+  AT_REST,
+  describeBacklog,
+  forRunning,
+  hasWork,
+  largest,
+  NONE,
+  propose,
+  type Wish,
+  workersFor,
+} from "./common.ts";
 import { Spares } from "./spares.ts";
 
 /** At the maximum, this share of the allowed wait is held back for bursts that more workers could no longer absorb. */
@@ -45,7 +55,7 @@ function withBacklog(context: ScalingContext, outlook: Outlook, standing: Wish, 
   const { max } = queue.workers;
   const needed = Math.max(1, currentWorkers + workersShort(context, outlook));
   const wanted = Math.max(needed, nearMaximum(context, outlook, needed, wasPressed));
-  const targetWorkers = Math.min(wanted, currentWorkers + roomToStart(context, outlook));
+  const targetWorkers = Math.min(wanted, mostWhileChoked(context, outlook));
   const plan =
     targetWorkers < wanted ? "the host is slow to start workers, so they come in steps" : describePlan(context, wanted);
   const reason = `${describeBacklog(metrics)}: ${plan}.`;
@@ -70,12 +80,15 @@ function nearMaximum(context: ScalingContext, outlook: Outlook, needed: number, 
 
 /**
  * On a choked host, starting threads slows the jobs, which then seem to need yet more threads. So while the CPU is full or
- * starts are overdue, no more start at a time than are already at work.
+ * starts are overdue, no more start at a time than are already at work, and any with no job left for it is called off.
  */
-function roomToStart({ metrics, queue, currentWorkers }: ScalingContext, { detail }: Outlook): number {
+function mostWhileChoked(context: ScalingContext, { detail }: Outlook): number {
+  const { metrics, queue, currentWorkers } = context;
   const isOverdue = detail.startingForSeconds > 2 * (metrics.startupSeconds + queue.scaling.intervalSeconds);
   if (!isOverdue && metrics.resources.cpuPercent < CHOKED_CPU_PERCENT) return Number.POSITIVE_INFINITY;
-  return Math.max(0, Math.max(LEAST_STEP, currentWorkers - detail.starting) - detail.starting);
+  const ready = currentWorkers - detail.starting;
+  const starting = Math.max(detail.starting, LEAST_STEP, ready);
+  return ready + Math.min(starting, workersFor(metrics.depth.waiting, context));
 }
 
 function describePlan({ metrics, queue, currentWorkers }: ScalingContext, targetWorkers: number): string {
