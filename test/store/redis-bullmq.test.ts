@@ -87,6 +87,18 @@ for (const [version, { FlowProducer, Queue, QueueEvents, Worker }] of VERSIONS) 
       assert.deepEqual(await queue.getJobCounts("completed", "failed"), { completed: 2, failed: 0 });
     });
 
+    it("lifo and deduplication work as under a Worker", async ({ jobs, queue }) => {
+      const add = (name) => queue.add(name, {}, { deduplication: { id: "same" } });
+      await add("first");
+      await add("dropped");
+      await queue.add("urgent", {}, { lifo: true });
+      const claim = await jobs.claim(q, 5);
+      assert.deepEqual(names(claim), ["urgent", "first"]);
+      await jobs.settle(q, [completed(claim.jobs[1])]);
+      await add("again");
+      assert.deepEqual(names(await jobs.claim(q, 5)), ["again"]);
+    });
+
     it("a parent runs after its children, and is given their results", async ({ jobs, keep, options, prefix }) => {
       const children = ["a", "b"].map((name) => ({ name, queueName: "q", opts: { jobId: name } }));
       const flow = await keep(new FlowProducer(options)).add({ name: "sum", queueName: "top", children });
@@ -171,6 +183,31 @@ for (const [version, { FlowProducer, Queue, QueueEvents, Worker }] of VERSIONS) 
       assert.deepEqual(names(await jobs.claim(q, 5)), ["a", "b"]);
       const [{ startable, heldBy }] = await jobs.observe([q]);
       assert.deepEqual([startable, heldBy], [0, "max-active"]);
+    });
+
+    it("BullMQ's global rate limit holds", async ({ jobs, queue }) => {
+      await queue.setGlobalRateLimit(2, 600_000);
+      await queue.addBulk(["a", "b", "c"].map((name) => ({ name, data: {} })));
+      const claim = await jobs.claim(q, 5);
+      assert.deepEqual([names(claim), claim.againInMs > 500_000], [["a", "b"], true]);
+      assert.equal((await jobs.observe([q]))[0].heldBy, "rate-limit");
+    });
+
+    it("shares a queue with a plain Worker, and no job runs twice", async ({ jobs, queue, keep, options }) => {
+      await queue.addBulk(Array.from({ length: 200 }, () => ({ name: "work", data: {} })));
+      const ran = [];
+      await once(keep(new Worker("q", async (job) => ran.push(job.id), options)), "completed");
+      await until(async () => {
+        const claimed = (await jobs.claim(q, 10)).jobs;
+        ran.push(...claimed.map((job) => job.id));
+        await jobs.maintain([q]);
+        await jobs.settle(
+          q,
+          claimed.map((job) => completed(job)),
+        );
+        return (await queue.getCompletedCount()) === 200;
+      });
+      assert.deepEqual([ran.length, new Set(ran).size], [200, 200]);
     });
 
     it("a user's id that is a number, or one of BullMQ's keys, harms no other job", async ({ jobs, queue }) => {

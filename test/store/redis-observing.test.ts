@@ -39,7 +39,7 @@ describe("time on Redis", REDIS, () => {
 
   for (const [mode, queue] of Object.entries({ managed: q, observed: watched })) {
     test(
-      `producers 5 minutes behind and ahead neither invent nor hide a wait on a ${mode} queue`,
+      `producers 5 minutes behind and ahead neither invent nor hide a wait when the queue is ${mode}`,
       place(async ({ store, keep, options }) => {
         const producer = keep(new Queue("q", options));
         const [fromMs, toMs] = await assertTrueWaits(store, queue, async () => {
@@ -53,7 +53,7 @@ describe("time on Redis", REDIS, () => {
 
     for (const skewMs of SKEWS_MS) {
       test(
-        `nor does one ${skewMs / 60_000} minutes off whose events were trimmed away, on a ${mode} queue`,
+        `nor does one ${skewMs / 60_000} minutes off whose events were trimmed away, when the queue is ${mode}`,
         place(async ({ store, keep, options, server, prefix }) => {
           const producer = keep(new Queue("q", options));
           await assertTrueWaits(store, queue, async () => {

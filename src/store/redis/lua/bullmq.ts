@@ -10,8 +10,7 @@ const KEYS = {
   addStandardJob: "wait paused meta id completed delayed active events marker",
   addDelayedJob: "marker meta id delayed completed events",
   addPrioritizedJob: "marker meta id prioritized delayed completed active events pc",
-  // Without `delayed`: millrace promotes first, to note when each job fell due.
-  moveToActive: "wait active prioritized events stalled limiter - paused meta pc marker",
+  moveToActive: "wait active prioritized events stalled limiter delayed paused meta pc marker",
   moveToFinished: "wait active prioritized events stalled limiter delayed paused meta pc $set $job - marker",
   moveToDelayed: "marker active prioritized delayed $job events meta stalled wait limiter pc",
   moveJobFromActiveToWait: "active wait stalled paused meta limiter prioritized marker events",
@@ -23,6 +22,17 @@ const KEYS = {
   cleanJobsInSet: "completed events repeat",
   pause: "paused wait meta prioritized events delayed marker",
   updateJobScheduler: "repeat delayed wait paused meta prioritized marker id events pc $job active",
+};
+
+/**
+ * Steps that BullMQ takes for every job, and that a batch needs once for each queue. The claim has already obeyed the
+ * queue's concurrency, and has promoted due jobs itself, to note when each fell due.
+ */
+const SHORTCUTS: Partial<Record<keyof typeof KEYS, string>> = {
+  moveToActive: `
+getQueueMetadata, addBaseMarkerIfNeeded = onceForKey(getQueueMetadata), onceForKey(addBaseMarkerIfNeeded)
+promoteDelayedJobs = function() end`,
+  moveToFinished: "trimEvents = onceForKey(trimEvents)",
 };
 
 /** Lua that defines `bull.NAME(source, arguments, ...keyParameters)` for each name. */
@@ -37,9 +47,10 @@ function toFunction(name: keyof typeof KEYS): string {
   if (keys.length !== expected) throw new Error(`this version of bullmq is not supported: its ${name} has changed`);
   const parameters = keys.filter((key) => key.startsWith("$")).map((key) => `, ${key.slice(1)}Key`);
   const values = keys.map((key) => (key === "-" ? "root" : key.startsWith("$") ? `${key.slice(1)}Key` : `q["${key}"]`));
-  const [helpers, body] = splitHelpers(content);
+  const [helpers, body] = name in SHORTCUTS ? splitHelpers(content) : ["", content];
   return `do
 ${helpers}
+${SHORTCUTS[name] ?? ""}
 local function run(KEYS, ARGV)
 ${body}
 end
@@ -47,9 +58,9 @@ function bull.${name}(q, args${parameters.join("")}) return run({${values.join("
 end`;
 }
 
-/** What comes before the first statement that reads an argument is defined once for a batch, not once for each job. */
+/** Lets a script's functions be defined once for a batch, not once for each job. They must use only their parameters. */
 function splitHelpers(content: string): [helpers: string, body: string] {
   const statements = content.replace(/--\[\[.*?\]\]/gs, "").split(/^(?=local |if )/m);
-  const first = statements.findIndex((statement) => /\b(KEYS|ARGV)\b/.test(statement));
-  return [statements.slice(0, first).join(""), statements.slice(first).join("")];
+  const isHelper = (statement: string) => /^local (rcall\b|function |\w+ = function)/.test(statement);
+  return [statements.filter(isHelper).join(""), statements.filter((statement) => !isHelper(statement)).join("")];
 }

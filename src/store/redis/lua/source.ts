@@ -9,6 +9,14 @@ local work = 0
 local DELAY_SCALE, PRIORITY_SCALE = 0x1000, 0x100000000
 local lastDueScore = (now + 1) * DELAY_SCALE - 1
 
+local function onceForKey(step)
+  local results = {}
+  return function(key, ...)
+    results[key] = results[key] or {step(key, ...)}
+    return unpack(results[key], 1, 3)
+  end
+end
+
 local withKeys = {__index = function(q, name)
   q[name] = q.base .. name
   return q[name]
