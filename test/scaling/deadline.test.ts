@@ -231,3 +231,8 @@ test("on a choked host, starts that no waiting job needs are called off", async 
   const choked = { ...seen, resources: { cpuPercent: 100, memoryPercent: 0 } };
   assert.equal((await new QueueScaler({ policies: [] }).decide(queueOf(), choked)).decision.targetWorkers, 16);
 });
+
+test("a job on its way to an idle worker does not keep a hundred others", async () => {
+  const seen = observation({ waits: [0.001], running: [1, 1], idle: 100 });
+  assert.equal((await new QueueScaler({ policies: [] }).decide(queueOf(), seen)).decision.targetWorkers, 3);
+});

@@ -86,3 +86,10 @@ test("durations sum up exactly the latest samples, however they were added", () 
   });
   fc.assert(property, { seed: 1 });
 });
+
+test("job times from a stall are left out, unless slow looks are the rule", () => {
+  const [signals, { config }] = [new Signals(), queueOf()];
+  const meanAt = (now, seconds) =>
+    signals.read(config, observation({ now, activity: { jobsSeconds: times(256, seconds) } })).metrics.jobSeconds.mean;
+  assert.deepEqual([meanAt(0, 1), meanAt(1, 1), meanAt(11, 9), meanAt(21, 9)], [1, 1, 1, 9]);
+});

@@ -17,6 +17,8 @@ export function rateWindowSeconds(queue: QueueConfig): number {
 
 const MARKS_A_WINDOW = 16;
 const SAMPLES = 256;
+/** A look that comes this many times later than usual tells of a stall. */
+const STALL = 4;
 /** Slow start-ups bring decisions forward by this share of the target at most: haste makes a crowd, and so more of them. */
 const MAX_STARTUP_ALLOWANCE = 1 / 3;
 /** In rate windows. */
@@ -34,6 +36,7 @@ export class Signals {
   #previous: { nowSeconds: number; arrivals: number } | undefined;
   /** Its own clock, which never runs backwards. */
   #seconds = 0;
+  #elapsedSeconds = 0;
   #startedAtSeconds = 0;
 
   read(queue: QueueConfig, observation: Observation): { metrics: QueueMetrics; detail: Detail } {
@@ -87,7 +90,10 @@ export class Signals {
     const stepSeconds = rateWindowSeconds(queue) / MARKS_A_WINDOW;
     this.#arrivals.add(this.#seconds, Math.max(0, snapshot.arrivals - previous.arrivals), stepSeconds);
     this.#attempts.add(this.#seconds, activity.completed + activity.failed, stepSeconds);
-    this.#jobTimes.add(activity.jobsSeconds);
+    // A host that stalled the loop stalled the jobs too, and their times would pass for the rule long afterwards.
+    const hasStalled = elapsedSeconds > STALL * Math.max(queue.scaling.intervalSeconds, this.#elapsedSeconds);
+    if (!hasStalled || this.#jobTimes.size < SAMPLES) this.#jobTimes.add(activity.jobsSeconds);
+    this.#elapsedSeconds = elapsedSeconds;
     this.#waits.add(activity.waitsSeconds);
     this.#startups.add(
       elapsedSeconds,

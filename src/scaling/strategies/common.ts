@@ -51,6 +51,12 @@ export function forRunning(context: ScalingContext): Wish {
   return { targetWorkers: workersFor(running, context), reason };
 }
 
+/** Enough for every job to run at once. */
+export function workersForAll(context: ScalingContext): number {
+  const { runningAges, depth } = context.metrics;
+  return workersFor(jobsIn(runningAges) + depth.waiting, context);
+}
+
 /** Little's law: busy slots = arrival rate × mean job time. */
 export function forRate(context: ScalingContext, outlook: Outlook, rate: number, margin: number): Wish {
   const jobSeconds = outlook.meanJobSeconds();

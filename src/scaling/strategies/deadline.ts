@@ -13,6 +13,7 @@ import {
   propose,
   type Wish,
   workersFor,
+  workersForAll,
 } from "./common.ts";
 import { Spares } from "./spares.ts";
 
@@ -38,13 +39,16 @@ export const deadline: Strategy = () => {
       if (!hasWork(metrics) && metrics.arrivalRate === 0 && currentWorkers <= queue.workers.min) return AT_REST;
       const outlook = new Outlook(context);
       const standing = largest(spares.standby(context, outlook), forRateLimit(context, outlook));
-      if (metrics.depth.waiting > 0) {
+      // A job that is only on its way to an idle worker is no backlog, and no reason to keep all the others.
+      const forAll = workersForAll(context);
+      if (metrics.depth.waiting > 0 && forAll > currentWorkers - outlook.detail.starting) {
         const wasPressed = nowSeconds - pressedAtSeconds < PRESSURE_MEMORY * queue.sla.targetSeconds;
         const proposal = withBacklog(context, outlook, standing, wasPressed);
         if (proposal.targetWorkers > queue.workers.max) pressedAtSeconds = nowSeconds;
         return proposal;
       }
-      const wish = largest(forRunning(context), spares.toKeep(context, outlook), standing);
+      const handedOver = { targetWorkers: forAll, reason: "Each waiting job has an idle worker." };
+      const wish = largest(forRunning(context), handedOver, spares.toKeep(context, outlook), standing);
       return wish.targetWorkers === 0 ? AT_REST : propose(context, outlook, wish);
     },
   };

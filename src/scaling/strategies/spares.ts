@@ -1,17 +1,16 @@
 import type { ScalingContext } from "../../model/scaling.ts";
 import { count } from "../../model/text.ts";
 import type { Outlook } from "../outlook.ts";
-import { jobsIn } from "../signals/ages.ts";
 import { rateWindowSeconds } from "../signals/signals.ts";
 import type { Tally } from "../signals/tally.ts";
-import { forRunning, largest, NONE, type Wish, workersFor } from "./common.ts";
+import { largest, NONE, type Wish, workersFor, workersForAll } from "./common.ts";
 
 /** A worker that the load accounts for is kept for this many start-ups. Any other gets one at most. */
 const PATIENCE = 4;
 /** Even a start-up that takes no time is not free: for patience it counts as this share of the target. */
 const LEAST_STARTUP_SHARE = 1 / 15;
 /** When a worker cannot start within the target, one is kept for this many start-ups. */
-const STANDBY_PATIENCE = 12;
+const STANDBY_PATIENCE = 8;
 const EVEN_MARGIN = 1.05;
 
 /** The highest count of late. It keeps a falling staircase, so no more entries than there are workers. */
@@ -38,11 +37,10 @@ export class Spares {
 
   /** Call it each cycle. */
   notice(context: ScalingContext): void {
-    const { metrics, currentWorkers, nowSeconds } = context;
-    this.#used.add(metrics.depth.waiting > 0 ? currentWorkers : forRunning(context).targetWorkers, nowSeconds);
+    this.#used.add(Math.min(context.currentWorkers, workersForAll(context)), context.nowSeconds);
   }
 
-  /** For a queue where no job waits. Never more than there are. */
+  /** For a queue where no job waits for a worker. Never more than there are. */
   toKeep(context: ScalingContext, outlook: Outlook): Wish {
     const { metrics, queue, currentWorkers, nowSeconds } = context;
     const { arrivals } = outlook.detail;
@@ -81,9 +79,10 @@ export class Spares {
     const load = outlook.detail.arrivals.rate(4 * reactionSeconds) * outlook.meanJobSeconds();
     // Square-root staffing: the load, and enough over it that few jobs find every slot taken.
     const staffed = Math.round((load + Math.sqrt(load)) / queue.workers.concurrency);
-    this.#staffed.add(Math.max(staffed, workersFor(jobsIn(metrics.runningAges), context)), nowSeconds);
-    const sinceSeconds = nowSeconds - STANDBY_PATIENCE * reactionSeconds;
-    const kept = Math.min(currentWorkers, this.#staffed.after(sinceSeconds));
+    this.#staffed.add(staffed, nowSeconds);
+    const staffedLately = this.#staffed.after(nowSeconds - STANDBY_PATIENCE * reactionSeconds);
+    const usedLately = this.#used.after(nowSeconds - reactionSeconds);
+    const kept = Math.min(currentWorkers, Math.max(staffedLately, usedLately));
     const targetWorkers = Math.max(staffed, kept);
     const reason = `Keeping ${count(targetWorkers, "worker")} ready: a new one cannot start within the target.`;
     return { targetWorkers, reason };
