@@ -82,7 +82,13 @@ function holdsOurDatabase(path: string): boolean {
 
 /** Such a connection takes no lock and makes no side file. */
 function openImmutable(path: string): DatabaseSync {
-  return new DatabaseSync(`${pathToFileURL(path).href}?immutable=1`, { readOnly: true });
+  try {
+    return new DatabaseSync(`${pathToFileURL(path).href}?immutable=1`, { readOnly: true });
+  } catch (error) {
+    if (!("Deno" in globalThis)) throw error;
+    // Deno takes a URI only when it has been given every permission.
+    return new DatabaseSync(path, { readOnly: true });
+  }
 }
 
 function checkFormat(database: DatabaseSync, path: string): number {
