@@ -3,6 +3,7 @@ import { test } from "node:test";
 import * as fc from "fast-check";
 import { describeEvent } from "../../routes/dashboard/browser/event-words.js";
 import { share } from "../../routes/dashboard/browser/format.js";
+import { healthOf } from "../../routes/dashboard/browser/health.js";
 import { appendPoints, frame } from "../../routes/dashboard/browser/series.js";
 import { keepPlaces } from "../../routes/dashboard/browser/steady.js";
 
@@ -41,4 +42,12 @@ test("a share is 100% only when it is all", () => {
 
 test("an event from a newer manager is shown by its type", () => {
   assert.deepEqual(describeEvent({ type: "SomethingNew" }), ["SomethingNew", ""]);
+});
+
+test("a queue is not called ok while its jobs fail at once, or wait for a manager", () => {
+  const labelOf = ({ waiting = 0, ...rest }) =>
+    healthOf({ sla: {}, jobs: { waiting, active: 0 }, workers: { current: 1 }, decision: {}, ...rest }).label;
+  assert.equal(labelOf({ metrics: { failureRate: 1, processingRate: 2 } }), "failing");
+  assert.equal(labelOf({ metrics: { failureRate: 1, processingRate: 0 } }), "ok");
+  assert.equal(labelOf({ waiting: 1, decision: null }), "unattended");
 });

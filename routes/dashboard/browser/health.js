@@ -12,7 +12,9 @@ export function healthOf({ sla, paused, metrics, decision, override, heldBy, job
     return sla.severity === "error" ? { label: "breach", tone: "bad" } : { label: "late", tone: "warn" };
   if (paused) return { label: "paused", tone: "note" };
   const hasWork = jobs.waiting + jobs.active > 0;
-  if ((hasWork || jobs.delayed > 0) && metrics && metrics.failureRate >= FAILING_SHARE) {
+  if (hasWork && !decision) return { label: "unattended", tone: "warn" };
+  // Jobs that fail at once leave the queue looking empty.
+  if (metrics && metrics.failureRate >= FAILING_SHARE && (hasWork || metrics.processingRate > 0)) {
     return { label: "failing", tone: "warn" };
   }
   if (jobs.waiting > 0 && decision && decision.predictedPickupSeconds > sla.targetSeconds && !heldBy) {
