@@ -4,13 +4,12 @@ import { type Clock, isoTime, systemClock, withinLimit } from "../model/clock.ts
 import { MillraceError, messageOf } from "../model/errors.ts";
 import type { EventInput, EventType, MillraceEvent } from "../model/events.ts";
 import { type Callback, EVENT_TYPES, type Listener } from "../model/listeners.ts";
-import type { Logger } from "../model/log.ts";
+import { type Logger, quietWarning } from "../model/log.ts";
 import type { Store } from "../store/ports.ts";
 import { ChangeFeed } from "./changes.ts";
 import { Guard } from "./guard.ts";
 import { toEventType } from "./history.ts";
 import type { Enqueue } from "./queued.ts";
-import { quietWarning } from "./quiet-log.ts";
 import { Recorder } from "./recorder.ts";
 import { configuredSubscriptions, type Subscription } from "./subscriptions.ts";
 

@@ -1,10 +1,9 @@
 import type { Clock } from "../model/clock.ts";
 import { messageOf } from "../model/errors.ts";
 import type { EventInput, MillraceEvent } from "../model/events.ts";
-import type { Logger } from "../model/log.ts";
+import { type Logger, quietWarning } from "../model/log.ts";
 import type { Store } from "../store/ports.ts";
 import { appendEvents, encodeEvent, LANE_OF, LANES, type Lane, wakeFollowers } from "./lanes.ts";
-import { quietWarning } from "./quiet-log.ts";
 
 /** For each lane, while the store is down or slow. */
 const MAX_UNWRITTEN = 5000;

@@ -1,13 +1,12 @@
 import type { Clock } from "../model/clock.ts";
 import { messageOf } from "../model/errors.ts";
-import type { Logger } from "../model/log.ts";
+import { type Logger, quietWarning } from "../model/log.ts";
 import type { QueueCycle, QueueFigures, SlaState } from "../model/status.ts";
 import { Documents } from "../store/documents.ts";
 import type { Store } from "../store/ports.ts";
 import { HEALTHY, isAtRisk, nextSlaState, slaFacts } from "./breach.ts";
 import type { Events } from "./bus.ts";
 import { emptyTotals, Tally, type Totals } from "./figures.ts";
-import { quietWarning } from "./quiet-log.ts";
 import { SeriesWriter } from "./series.ts";
 
 /** How much of the totals a crash can lose: of a queue that is doing something, and of one whose workers only idle. */

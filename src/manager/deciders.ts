@@ -1,7 +1,7 @@
-import { quietWarning } from "../events/quiet-log.ts";
 import type { AlertInput } from "../model/alert.ts";
 import { systemClock, withinLimit } from "../model/clock.ts";
 import { messageOf } from "../model/errors.ts";
+import { quietWarning } from "../model/log.ts";
 import type { QueueCycle } from "../model/status.ts";
 import { createPolicies, type ManagedPolicy, type PolicyServices } from "../policies/index.ts";
 import { QueueScaler } from "../scaling/scaler.ts";

@@ -1,6 +1,5 @@
-import { quietWarning } from "../events/quiet-log.ts";
 import { messageOf } from "../model/errors.ts";
-import type { Logger } from "../model/log.ts";
+import { type Logger, quietWarning } from "../model/log.ts";
 import { Documents } from "../store/documents.ts";
 import type { PolicyServices } from "./services.ts";
 

@@ -1,5 +1,7 @@
 import { Alarm } from "../model/alarm.ts";
 import type { Clock } from "../model/clock.ts";
+import { MillraceError, messageOf } from "../model/errors.ts";
+import { type Logger, quietWarning } from "../model/log.ts";
 import type { QueueConfig } from "../model/queue.ts";
 import type { ClaimedJob, JobChange, Store } from "../store/ports.ts";
 import { Pace } from "./pace.ts";
@@ -8,10 +10,12 @@ import { Pace } from "./pace.ts";
 const MAX_HELD_MS = 100;
 const MAX_CLAIM = 2000;
 const RETRY_MS = 250;
+const RATE_MARGIN_SECONDS = 0.05;
 
 export interface IntakeOptions {
   store: Store;
   clock: Clock;
+  log: Logger;
   config(): QueueConfig;
   /** How many jobs the workers could start now. Undefined when no worker is ready, or none may be claimed. */
   room(): number | undefined;
@@ -27,6 +31,7 @@ export class Intake {
   held: ClaimedJob[] = [];
   readonly pace = new Pace();
   readonly #options: IntakeOptions;
+  readonly #warn: Logger["warn"];
   readonly #wakeAlarm: Alarm;
   readonly #heldAlarm: Alarm;
   #claiming: Promise<void> | undefined;
@@ -40,6 +45,7 @@ export class Intake {
 
   constructor(options: IntakeOptions) {
     this.#options = options;
+    this.#warn = quietWarning(options.log, () => options.clock.elapsedMs());
     this.#wakeAlarm = new Alarm(options.clock, () => this.wake());
     this.#heldAlarm = new Alarm(options.clock, () => this.dropStale());
   }
@@ -135,7 +141,7 @@ export class Intake {
     const askedAtMs = clock.elapsedMs();
     const pauses = this.#pauses;
     try {
-      const { jobs, againInMs } = await store.jobs.claim(config(), count);
+      const { jobs, againInMs } = await store.jobs.claim(withRateMargin(config()), count);
       if (againInMs) this.#wakeAlarm.within(againInMs);
       if (jobs.length === 0) return againInMs === 0;
       this.#sawStalls = jobs.some((job) => job.stalls > 0);
@@ -146,10 +152,23 @@ export class Intake {
       const mayHaveExpired = clock.elapsedMs() - askedAtMs > config().jobs.leaseSeconds * 1000;
       if (pauses !== this.#pauses || mayHaveExpired) this.giveBackAll();
       return againInMs === 0;
-    } catch {
-      // The loop reports a store that is down.
+    } catch (error) {
+      // The loop reports a store that is down, but it cannot see any other failure.
+      const isOutage = error instanceof MillraceError && error.kind === "unavailable";
+      if (!isOutage) this.#warn(`jobs cannot be claimed: ${messageOf(error)}`, { queue: config().name });
       this.#wakeAlarm.within(RETRY_MS);
       return false;
     }
   }
+}
+
+/**
+ * A handler starts a little after its claim, and not always equally late. Without a margin on the window, the end of one
+ * burst and the start of the next could reach a service within one window of its own.
+ */
+function withRateMargin(queue: QueueConfig): QueueConfig {
+  const { rateLimit } = queue.jobs;
+  if (!rateLimit) return queue;
+  const perSeconds = rateLimit.perSeconds + Math.min(RATE_MARGIN_SECONDS, rateLimit.perSeconds / 10);
+  return { ...queue, jobs: { ...queue.jobs, rateLimit: { ...rateLimit, perSeconds } } };
 }
