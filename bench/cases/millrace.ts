@@ -1,0 +1,50 @@
+import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { resolveConfig } from "../../src/config/resolve.ts";
+import type { ConfigInput } from "../../src/config/schema.ts";
+import { assemble } from "../../src/manager/manager.ts";
+import type { Manager } from "../../src/manager/types.ts";
+import { scratchFolder } from "../support.ts";
+
+export const HANDLERS = fileURLToPath(new URL("../handlers.ts", import.meta.url));
+/** Completed jobs that each side keeps. */
+export const KEEP = 1000;
+
+export function sqliteFile(durability: "full" | "normal" = "full") {
+  return { path: join(scratchFolder(), "bench.db"), durability };
+}
+
+/** A manager with one queue, `q`, at a fixed number of workers. All else is as it ships, but for the host limits. */
+export function managerOn(
+  store: ConfigInput["store"],
+  workers: { count: number; concurrency?: number; maxJobs?: number },
+) {
+  const { count, ...rest } = workers;
+  const q = { workers: { min: count, max: count, ...rest }, jobs: { keepCompleted: { count: KEEP } } };
+  const input = {
+    store,
+    handlers: HANDLERS,
+    server: { port: 0 },
+    log: { level: "silent" },
+    limits: { enabled: false },
+    queues: { q },
+  };
+  return assemble(resolveConfig(input, { environment: {} }), {});
+}
+
+export async function fill(manager: Manager, count: number, name = "empty", data: unknown = {}): Promise<void> {
+  for (let added = 0; added < count; added += 5000) {
+    await manager.enqueueMany("q", Array(Math.min(5000, count - added)).fill({ name, data }));
+  }
+}
+
+/** Resolves when the store holds no more than `left` unfinished jobs, to how many it holds. */
+export async function drainedTo(manager: Manager, left = 0): Promise<number> {
+  for (;;) {
+    const { waiting, active, failed } = (await manager.queue("q")).jobs;
+    if (failed > 0) throw new Error("a job failed");
+    if (waiting + active <= left) return waiting + active;
+    await setTimeout(20);
+  }
+}

@@ -1,0 +1,17 @@
+/** A clock that all threads of a process share, finer than a millisecond. */
+export function preciseNow(): number {
+  return performance.timeOrigin + performance.now();
+}
+
+export function empty(): void {}
+
+export function sinceSent({ sentAt }: { sentAt: number }): number {
+  return preciseNow() - sentAt;
+}
+
+/** A fixed amount of arithmetic. */
+export function crunch({ rounds }: { rounds: number }): number {
+  let hash = 1;
+  for (let round = 0; round < rounds; round++) hash = (Math.imul(hash, 1_103_515_245) + round) ^ (hash >>> 13);
+  return hash;
+}

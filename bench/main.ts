@@ -1,0 +1,170 @@
+// `bun run bench [SECTION…] [--rounds N]`: millrace and its peers, turn about, each run in a new process.
+import { execFileSync } from "node:child_process";
+import { availableParallelism, cpus, loadavg } from "node:os";
+import process from "node:process";
+import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
+import { formatNumber } from "../src/model/format.ts";
+import type { CaseName, OptionsOf } from "./case.ts";
+import { median } from "./support.ts";
+
+type Runs = Record<string, number>[];
+
+const { values, positionals } = parseArgs({
+  options: { rounds: { type: "string", default: "5" } },
+  allowPositionals: true,
+});
+const CASE = fileURLToPath(new URL("./case.ts", import.meta.url));
+
+function turnAbout<Name extends CaseName>(
+  name: Name,
+  sides: OptionsOf<Name>[],
+  rounds = Number(values.rounds),
+): Runs[] {
+  const runs = sides.map((): Runs => []);
+  for (let round = 0; round < rounds; round++) {
+    sides.forEach((options, index) => {
+      const args = [CASE, name, JSON.stringify(options ?? {})];
+      runs[index]?.push(
+        JSON.parse(execFileSync(process.execPath, args, { encoding: "utf8", stdio: ["ignore", "pipe", "inherit"] })),
+      );
+    });
+  }
+  return runs;
+}
+
+const column = (runs: Runs = [], key: string) => runs.map((run) => run[key] ?? Number.NaN);
+
+/** The median, then the least and the greatest. */
+function spread(runs: Runs | undefined, key: string, decimals = 0): string {
+  const all = column(runs, key);
+  const [middle, least, greatest] = [median(all), Math.min(...all), Math.max(...all)].map((each) =>
+    formatNumber(each, decimals),
+  );
+  return `${middle} (${least}–${greatest})`;
+}
+
+function ratio(ours: Runs | undefined, theirs: Runs | undefined, key: string): string {
+  return (median(column(ours, key)) / median(column(theirs, key))).toFixed(2);
+}
+
+function table(title: string, head: string[], rows: string[][]): void {
+  console.log(`\n${title}\n`);
+  for (const row of [head, head.map(() => "---"), ...rows]) console.log(`| ${row.join(" | ")} |`);
+}
+
+const SECTIONS: Record<string, () => void> = {
+  drain() {
+    const [sqlite, redis, bullmq, sqliteOne, bullmqOne, redisThreads, bullmqThreads] = turnAbout("drain", [
+      { side: "sqlite", threads: 1, slots: 100, jobs: 200_000 },
+      { side: "redis", threads: 1, slots: 100, jobs: 40_000 },
+      { side: "bullmq", threads: 1, slots: 100, jobs: 40_000 },
+      { side: "sqlite", threads: 1, slots: 1, jobs: 40_000 },
+      { side: "bullmq", threads: 1, slots: 1, jobs: 20_000 },
+      { side: "redis", threads: 4, slots: 1, jobs: 20_000 },
+      { side: "bullmq-threads", threads: 4, slots: 1, jobs: 20_000 },
+    ]);
+    const row = (label: string, ours?: Runs, theirs?: Runs) => [
+      label,
+      spread(ours, "rate"),
+      spread(theirs, "rate"),
+      ratio(ours, theirs, "rate"),
+    ];
+    table(
+      "Empty jobs a second. SQLite syncs each enqueue; Redis stores nothing on disk. Both sides keep 1,000.",
+      ["", "millrace", "BullMQ", "Ratio"],
+      [
+        row("SQLite, 100 slots", sqlite, bullmq),
+        row("SQLite, 1 slot", sqliteOne, bullmqOne),
+        row("Redis, 100 slots", redis, bullmq),
+        row("Redis, 4 threads, against its worker threads", redisThreads, bullmqThreads),
+      ],
+    );
+  },
+  latency() {
+    const rows = [true, false].flatMap((synced) => {
+      const runs = turnAbout(
+        "latency",
+        (["sqlite", "redis", "bullmq"] as const).map((side) => ({ side, synced })),
+      );
+      const fsync = `appendfsync ${synced ? "always" : "everysec"}`;
+      const labels = [
+        `millrace, SQLite, durability ${synced ? "full" : "normal"}`,
+        `millrace, Redis, ${fsync}`,
+        `BullMQ, ${fsync}`,
+      ];
+      return labels.map((label, index) => [label, spread(runs[index], "p50", 2), spread(runs[index], "p99", 2)]);
+    });
+    table("Enqueue to handler start, in ms", ["", "p50", "p99"], rows);
+  },
+  cpu() {
+    const [ours, bare] = turnAbout("cpu", [{ side: "millrace" }, { side: "piscina" }]);
+    const row = [
+      spread(ours, "rate", 1),
+      spread(bare, "rate", 1),
+      ratio(ours, bare, "rate"),
+      spread(ours, "apiP99", 1),
+    ];
+    table(
+      "CPU-bound jobs a second, one thread a core",
+      ["millrace", "Piscina", "Ratio", "API p99 meanwhile (ms)"],
+      [row],
+    );
+  },
+  backlog() {
+    const [small, large] = turnAbout("backlog", [{ jobs: 100_000 }, { jobs: 1_000_000 }]);
+    const row = (label: string, key: string, decimals: number) => [
+      label,
+      spread(small, key, decimals),
+      spread(large, key, decimals),
+      ratio(large, small, key),
+    ];
+    table(
+      "A backlog on SQLite",
+      ["", "100,000", "1,000,000", "Ratio"],
+      [row("Jobs a second", "rate", 0), row("Cycle (ms)", "cycleMs", 2), row("Memory (MB)", "rssMb", 0)],
+    );
+  },
+  idle() {
+    const [runs] = turnAbout("idle", [{ seconds: 60 }], 1);
+    const row = ["cpuPercent", "rssMb"].map((key) => formatNumber(median(column(runs, key)), 2));
+    table("Idle for a minute, with 100 queues at zero workers", ["% of a core", "Memory (MB)"], [row]);
+  },
+  soak() {
+    const [runs] = turnAbout("soak", [undefined], 1);
+    const tenths = [1, 2, 4, 6, 8, 10];
+    const row = (label: string, key: string) => [
+      label,
+      ...tenths.map((tenth) => formatNumber(median(column(runs, key + tenth)))),
+    ];
+    const head = ["Jobs so far", ...tenths.map((tenth) => formatNumber(tenth * 100_000))];
+    table("A million jobs and 2,000 worker starts", head, [
+      row("Memory (MB)", "rssMb"),
+      row("Database and WAL (MB)", "fileMb"),
+    ]);
+  },
+  leader() {
+    const hostCounts = [1, 10, 100];
+    const rows = [10, 100, 1000].map((queues) => {
+      const runs = turnAbout(
+        "leader",
+        hostCounts.map((hosts) => ({ queues, hosts })),
+        1,
+      );
+      return [formatNumber(queues), ...runs.map((each) => formatNumber(median(column(each, "cycleMs"))))];
+    });
+    table("The leader's cycle on Redis, in ms", ["Queues", ...hostCounts.map((hosts) => `${hosts} hosts`)], rows);
+  },
+};
+
+const unknown = positionals.find((name) => !Object.hasOwn(SECTIONS, name));
+if (unknown) {
+  console.error(`there is no section ${unknown}; choose from ${Object.keys(SECTIONS).join(", ")}`);
+  process.exit(2);
+}
+console.log(
+  `Bun ${process.versions.bun}, ${availableParallelism()} cores (${cpus()[0]?.model}), load ${loadavg()[0]?.toFixed(2)}`,
+);
+console.log(`Median of ${values.rounds} rounds, with the least and the greatest.`);
+for (const [name, section] of Object.entries(SECTIONS))
+  if (positionals.length === 0 || positionals.includes(name)) section();
