@@ -141,6 +141,10 @@ describe("connecting to Redis", REDIS, () => {
       await group.replicated();
       await group.master.stop();
       await assert.rejects(store.jobs.add([newJob()]), { kind: "unavailable" });
+      // The end of a failover drops connections once more, also those that found the new master early.
+      await until(async () =>
+        (await group.sentinel.call("SENTINEL", "MASTER", "main")).includes(`${group.replica.port}`),
+      );
       const settled = await until(() => store.jobs.settle(long, [completed(running)]).catch(() => undefined));
       assert.deepEqual(settled, [true]);
       await runsAJob(store);
@@ -153,10 +157,12 @@ describe("connecting to Redis", REDIS, () => {
       const group = keep(await startSentinel());
       const store = keep(await open({ url: group.url }));
       await until(() => group.sentinel.call("SENTINEL", "FAILOVER", "main").catch(() => undefined));
-      await until(async () => /role:master/.test(await group.replica.call("INFO")));
+      // Sentinel cuts off a server's clients as it promotes it, this test's among them.
+      const ask = (...command) => group.replica.call(...command).catch(() => undefined);
+      await until(async () => /role:master/.test(await ask("INFO")));
       const landsOnNewMaster = async () => {
         const [id] = await store.jobs.add([newJob()]).catch(() => []);
-        return group.replica.call("EXISTS", `bull:q:${id}`);
+        return ask("EXISTS", `bull:q:${id}`);
       };
       assert.ok(await until(landsOnNewMaster));
     }),
