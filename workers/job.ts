@@ -52,7 +52,7 @@ export function createJob(claimed: ThreadJob, host: JobHost, scope: Scope, state
       if (typeof seconds !== "number" || !(seconds >= 0 && seconds <= MAX_DELAY_SECONDS)) {
         throw new MillraceError("invalid", `retryAfter needs seconds from 0 to ${MAX_DELAY_SECONDS}, not ${seconds}`);
       }
-      state.steered ??= { kind: "deferred", delayMs: seconds * 1000, holdQueue };
+      state.steered ??= { kind: "deferred", delayMs: seconds * 1000, holdQueue: Boolean(holdQueue) };
       throw Object.assign(new Error(`retry after ${seconds} s`), { name: "RetryAfter", seconds, holdQueue });
     },
     fail(reason) {

@@ -5,7 +5,7 @@ import type { AbortCause, ServeTask, ThreadJob, ToWorker, WorkerSurroundings } f
 import { type AttemptHost, runAttempt } from "./attempt.ts";
 import type { Handlers } from "./handlers.ts";
 import { type AttemptState, controllerOf } from "./job.ts";
-import { Link } from "./link.ts";
+import { Link, tooLate } from "./link.ts";
 
 /** Runs the jobs that the main thread sends, until it says stop. */
 export function serveJobs(task: ServeTask, handlers: Handlers, context: unknown): Promise<void> {
@@ -17,9 +17,9 @@ export function serveJobs(task: ServeTask, handlers: Handlers, context: unknown)
     ...surround(task, handlers),
     handlers,
     context,
-    log: (key, message, fields) => link.log(key, message, fields),
+    log: (key, message, fields) => running.has(key) && link.log(key, message, fields),
     progress: (key, json) => running.has(key) && link.progress(key, json),
-    checkpoint: (key, json) => link.checkpoint(key, json),
+    checkpoint: (key, json) => (running.has(key) ? link.checkpoint(key, json) : tooLate()),
   };
 
   async function run(job: ThreadJob): Promise<void> {
@@ -52,7 +52,7 @@ export function serveJobs(task: ServeTask, handlers: Handlers, context: unknown)
       case "surroundings":
         return Object.assign(host, surround(message, handlers));
       case "ping":
-        return link.send({ type: "pong", memoryMb: process.memoryUsage().heapUsed / 2 ** 20 });
+        return link.send({ type: "pong", memoryMb: memoryMb() });
       case "stop":
         return stopped.resolve();
     }
@@ -64,6 +64,12 @@ export function serveJobs(task: ServeTask, handlers: Handlers, context: unknown)
 function surround({ options, queues, jobNames }: WorkerSurroundings, handlers: Handlers) {
   const known = jobNames && !handlers.fallback ? [...handlers.named.keys(), ...jobNames] : null;
   return { settings: queueSettings(options), destinations: { queues, jobNames: known } };
+}
+
+/** This thread's own. Bun counts buffers as part of the heap, and Deno beside it. */
+function memoryMb(): number {
+  const { heapUsed, external } = process.memoryUsage();
+  return ("Deno" in globalThis ? heapUsed + external : heapUsed) / 2 ** 20;
 }
 
 function abort(state: AttemptState | undefined, cause: AbortCause, message: string): void {

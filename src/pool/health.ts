@@ -1,3 +1,4 @@
+import process from "node:process";
 import { Alarm } from "../model/alarm.ts";
 import type { Clock } from "../model/clock.ts";
 import type { PlainError } from "../model/errors.ts";
@@ -8,6 +9,13 @@ import type { ToWorker } from "../model/thread.ts";
 const BUSY_CHECK_MS = 250;
 /** Past `maxMemoryMb` a worker is replaced between jobs; past this many times that, it is ended at once. */
 const MEMORY_EMERGENCY_FACTOR = 2;
+/** A generous guess at what a thread takes beside its heap. */
+const THREAD_OVERHEAD_MB = 64;
+
+/** Every worker of this process, as they share its memory. */
+const watched = new Set<Health>();
+
+const processMb = () => process.memoryUsage.rss() / 2 ** 20;
 
 interface Patient {
   readonly running: { readonly size: number };
@@ -21,30 +29,34 @@ interface Patient {
 /** Watches one ready worker: that it answers while idle, and its age, job count and memory. */
 export class Health {
   readonly #worker: Patient;
-  readonly #readHeapMb: () => Promise<number | undefined>;
   readonly #config: () => QueueConfig;
   readonly #clock: Clock;
   readonly #alarm: Alarm;
-  #unanswered = 0;
-  /** In real time even under a virtual clock, as the thread's answer takes real time. */
-  #silentSinceMs: number | undefined;
-  #isReadingHeap = false;
+  /** When each unanswered ping was sent: in real time even under a virtual clock, as an answer takes real time. */
+  readonly #pingsAtMs: number[] = [];
+  /** Since a check first found it idle and silent. */
+  #idleSilenceSinceMs: number | undefined;
+  /** The sizes when it was last heard from; absent until it is ready. */
+  #lastHeard: { heapMb: number; processMb: number } | undefined;
   #closed = false;
 
-  constructor(worker: Patient, readHeapMb: () => Promise<number | undefined>, config: () => QueueConfig, clock: Clock) {
+  constructor(worker: Patient, config: () => QueueConfig, clock: Clock) {
     this.#worker = worker;
-    this.#readHeapMb = readHeapMb;
     this.#config = config;
     this.#clock = clock;
     this.#alarm = new Alarm(clock, () => this.#check());
+    watched.add(this);
   }
 
-  get isAnswering(): boolean {
-    return this.#unanswered === 0;
+  /** How long its oldest unanswered ping has waited. */
+  get silentMs(): number {
+    const [oldestMs] = this.#pingsAtMs;
+    return oldestMs === undefined ? 0 : performance.now() - oldestMs;
   }
 
   start(): void {
     if (this.#closed) return;
+    this.#lastHeard ??= { heapMb: 0, processMb: processMb() };
     const { healthTimeoutSeconds, maxAgeSeconds } = this.#config().workers;
     const idleCheckMs = Math.min(healthTimeoutSeconds / 2, maxAgeSeconds / 4) * 1000;
     this.#alarm.within(this.#worker.running.size > 0 ? Math.min(BUSY_CHECK_MS, idleCheckMs) : idleCheckMs);
@@ -57,18 +69,20 @@ export class Health {
   }
 
   ping(): void {
-    this.#unanswered++;
+    this.#pingsAtMs.push(performance.now());
     this.#worker.send({ type: "ping" });
   }
 
   pong(memoryMb: number): void {
-    this.#unanswered--;
-    this.#silentSinceMs = undefined;
+    this.#pingsAtMs.shift();
+    this.#lastHeard = { heapMb: memoryMb, processMb: processMb() };
+    this.#idleSilenceSinceMs = undefined;
     this.#weigh(memoryMb);
   }
 
   close(): void {
     this.#closed = true;
+    watched.delete(this);
     this.#alarm.clear();
   }
 
@@ -77,24 +91,37 @@ export class Health {
     const nowMs = this.#clock.elapsedMs();
     const { maxAgeSeconds, healthTimeoutSeconds } = this.#config().workers;
     if (nowMs - worker.requestedAtMs >= maxAgeSeconds * 1000) worker.wearOut(`it is ${maxAgeSeconds} s old`);
-    if (this.isAnswering) this.ping();
+    if (this.#pingsAtMs.length === 0) this.ping();
     // A busy worker may hog its thread for as long as its job's time-out allows.
     else if (worker.running.size > 0) this.#weighFromOutside();
     else {
-      this.#silentSinceMs ??= performance.now();
-      if (performance.now() - this.#silentSinceMs >= healthTimeoutSeconds * 1000) {
+      this.#idleSilenceSinceMs ??= performance.now();
+      if (performance.now() - this.#idleSilenceSinceMs >= healthTimeoutSeconds * 1000) {
         worker.end({ message: `the idle worker gave no answer for ${healthTimeoutSeconds} s` }, true);
       }
     }
     this.start();
   }
 
-  async #weighFromOutside(): Promise<void> {
-    if (this.#isReadingHeap) return;
-    this.#isReadingHeap = true;
-    const heapMb = await this.#readHeapMb();
-    this.#isReadingHeap = false;
-    if (heapMb !== undefined) this.#weigh(heapMb);
+  /**
+   * Neither runtime can weigh a thread that does not yield, or hold it to a limit. So it is ended when, during its silence,
+   * the process has grown by more than all of its threads could rightly account for. The alternative is to lose them all.
+   */
+  #weighFromOutside(): void {
+    const grownMb = processMb() - (this.#lastHeard?.processMb ?? Number.POSITIVE_INFINITY);
+    if (grownMb <= this.#mostMb) return;
+    let explainedMb = 0;
+    for (const each of watched) explainedMb += each.#mostMb;
+    if (grownMb <= explainedMb) return;
+    const growth = `the process grew by ${Math.round(grownMb)} MB while it gave no answer`;
+    const message = `the worker was ended: ${growth}, and workers.maxMemoryMb is ${this.#config().workers.maxMemoryMb}`;
+    this.#worker.end({ message }, true);
+  }
+
+  /** The most memory that it may rightly hold, as far as is known. */
+  get #mostMb(): number {
+    const heapMb = this.#pingsAtMs.length === 0 ? this.#lastHeard?.heapMb : undefined;
+    return THREAD_OVERHEAD_MB + MEMORY_EMERGENCY_FACTOR * (heapMb ?? this.#config().workers.maxMemoryMb);
   }
 
   #weigh(memoryMb: number): void {

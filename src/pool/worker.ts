@@ -9,6 +9,8 @@ import { Health } from "./health.ts";
 import { CAN_STOP_SPINNING, Thread } from "./thread.ts";
 
 const TEARDOWN_LIMIT_MS = 10_000;
+/** A ping that is younger than this, or than half the grace, may only be on its way. */
+const STUCK_MS = 50;
 
 export type JobCall = Extract<FromWorker, { type: "log" | "progress" | "checkpoint" }>;
 
@@ -69,7 +71,7 @@ export class Worker<A extends Assignment> {
     this.#thread = new Thread("serve", { ...task, port: port2 }, [port2]);
     this.#thread.result.then((result) => this.#onResult(result));
     port1.on("message", (message: FromWorker) => this.#receive(message));
-    this.#health = new Health(this, () => this.#thread.heapMb(), config, clock);
+    this.#health = new Health(this, config, clock);
     this.#alarm = new Alarm(clock, () => this.#checkDeadlines());
     this.#phaseDeadlineMs = this.requestedAtMs + config().workers.startTimeoutSeconds * 1000;
     this.#alarm.by(this.#phaseDeadlineMs);
@@ -145,9 +147,7 @@ export class Worker<A extends Assignment> {
     this.#health.close();
     await this.#thread.end(this.#clock);
     // What the thread sent before it ended still counts.
-    for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port)) {
-      this.#receive(next.message);
-    }
+    this.#receiveWaiting();
     this.#port.close();
     const unstoppable = isStuck && !CAN_STOP_SPINNING;
     const cause =
@@ -171,6 +171,12 @@ export class Worker<A extends Assignment> {
     const died =
       this.phase === "ready" ? { ...result.error, message: `the worker died: ${result.error.message}` } : undefined;
     this.end(died ?? result.error);
+  }
+
+  #receiveWaiting(): void {
+    for (let next = receiveMessageOnPort(this.#port); next; next = receiveMessageOnPort(this.#port)) {
+      this.#receive(next.message);
+    }
   }
 
   #receive(message: FromWorker): void {
@@ -214,6 +220,9 @@ export class Worker<A extends Assignment> {
   }
 
   #checkDeadlines(): void {
+    if (this.#ending) return;
+    // It may be the main thread that was held up, with a timely answer waiting to be read.
+    this.#receiveWaiting();
     const nowMs = this.#clock.elapsedMs();
     const { workers, jobs } = this.#config();
     if (nowMs >= this.#phaseDeadlineMs) {
@@ -227,7 +236,7 @@ export class Worker<A extends Assignment> {
       if (dueMs > nowMs) nextMs = Math.min(nextMs, dueMs);
       else if (!aborted) this.abort(assignment, "timeout", `timed out after ${timeoutMs / 1000} s`);
       else {
-        const isStuck = !this.#health.isAnswering;
+        const isStuck = this.#health.silentMs >= Math.max(STUCK_MS, (jobs.abortGraceSeconds * 1000) / 2);
         const trouble = isStuck ? "the thread is stuck" : "it ignored its signal";
         return void this.end({ message: `job ${message.name} did not stop (${aborted.message}): ${trouble}` }, isStuck);
       }

@@ -13,6 +13,8 @@ export interface Attempt extends Assignment {
   readonly localAtMs: number;
   /** Progress and checkpoints on their way to the store. They must arrive before the settlement does. */
   reporting?: Promise<unknown>;
+  /** What has come in behind the report that is under way, and the checkpoints that wait for an answer. */
+  unreported?: { update: { progressJson?: string; checkpointJson?: string }; requests: number[] };
 }
 
 /** The job's own value, else its name's, else its queue's. */

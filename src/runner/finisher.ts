@@ -38,20 +38,20 @@ export class Finisher {
   }
 
   onCall(worker: Worker<Attempt>, attempt: Attempt, call: JobCall): void {
-    const { store, log } = this.#options;
+    const { log } = this.#options;
     const { job } = attempt;
     if (call.type === "log") {
       const fields = call.fieldsJson === "{}" ? undefined : JSON.parse(call.fieldsJson);
       log.info(call.message, { queue: job.queue, job: job.name, id: job.id, fields });
       return;
     }
-    const update = call.type === "progress" ? { progressJson: call.json } : { checkpointJson: call.json };
-    attempt.reporting = Promise.resolve(attempt.reporting).then(async () => {
-      const error = await store.jobs
-        .report(job, update)
-        .then((held) => (held ? undefined : "the lease was lost"), messageOf);
-      if (call.type === "checkpoint") worker.send({ type: "saved", request: call.request, error });
-    });
+    // Only the latest of each kind counts, so a slow store meets one report and not a backlog of them.
+    const next = attempt.unreported ?? this.#reportNext(worker, attempt);
+    if (call.type === "progress") next.update.progressJson = call.json;
+    else {
+      next.update.checkpointJson = call.json;
+      next.requests.push(call.request);
+    }
   }
 
   onEnded(attempt: Attempt, end: AttemptEnd): void {
@@ -80,6 +80,19 @@ export class Finisher {
       log.warn(`job failed: ${error}`, fields);
       publish({ type: "JobFailed", queue, jobId: id, name, attempts: job.attempt - (outcome.cause ? 1 : 0), error });
     }
+  }
+
+  #reportNext(worker: Worker<Attempt>, attempt: Attempt): NonNullable<Attempt["unreported"]> {
+    const next = { update: {}, requests: [] };
+    attempt.unreported = next;
+    attempt.reporting = Promise.resolve(attempt.reporting).then(async () => {
+      attempt.unreported = undefined;
+      const error = await this.#options.store.jobs
+        .report(attempt.job, next.update)
+        .then((held) => (held ? undefined : "the lease was lost"), messageOf);
+      for (const request of next.requests) worker.send({ type: "saved", request, error });
+    });
+    return next;
   }
 
   /** A policy that throws or hangs fails the attempt, so that its follow-ups are neither sent nor lost. */

@@ -22,7 +22,7 @@ export class Leases {
 
   constructor(options: LeasesOptions) {
     this.#options = options;
-    this.#alarm = new Alarm(options.clock, () => this.renew());
+    this.#alarm = new Alarm(options.clock, () => this.refresh());
   }
 
   get #intervalMs(): number {
@@ -45,6 +45,12 @@ export class Leases {
     return this.#held.size > 0 && this.#options.store.nowMs() - this.#renewedAtMs > 1.5 * this.#intervalMs;
   }
 
+  /** The loop reports a store that is down. Jobs run on, and the store judges their leases when they settle. */
+  refresh(): void {
+    this.renew().catch(() => {});
+  }
+
+  /** Rejects if the store does, so that a cycle does not go on to recover the very leases that it failed to renew. */
   async renew(): Promise<void> {
     if (this.#held.size === 0) return;
     const { store, leaseSeconds, onTaken } = this.#options;
@@ -58,9 +64,9 @@ export class Leases {
         const verdict = verdicts[index] ?? "held";
         if (verdict !== "held" && this.#held.has(job)) onTaken(job, verdict);
       });
-    } catch {
-      // The loop reports a store that is down. Jobs run on, and the store judges their leases when they settle.
+    } catch (error) {
       this.#alarm.within(Math.min(this.#intervalMs / 2, 1000));
+      throw error;
     }
   }
 

@@ -114,7 +114,7 @@ export class Runner {
   }
 
   onChange(change: JobChange): void {
-    if (change.kind === "cancelled") this.leases.renew();
+    if (change.kind === "cancelled") this.leases.refresh();
     if (change.kind === "paused") this.#release(this.#loners.splice(0));
     this.#intake.onChange(change);
   }
