@@ -29,7 +29,8 @@ export class Outlook {
     const detail = detailOf(context);
     this.detail = detail;
     this.#times = detail.jobTimes;
-    this.#running = withoutOldest(metrics.runningAges, detail.retiring);
+    const ages = detail.isManagerBound ? [{ ageSeconds: 0, count: jobsIn(metrics.runningAges) }] : metrics.runningAges;
+    this.#running = withoutOldest(ages, detail.retiring);
     this.#startingSlots = detail.starting * concurrency;
     this.openSlots = Math.max(this.#startingSlots, currentWorkers * concurrency - jobsIn(this.#running));
     this.#readyInSeconds = Math.max(0, metrics.startupSeconds - detail.startingForSeconds);
@@ -40,7 +41,7 @@ export class Outlook {
     // A job that began before the sample's period is no part of it: one stuck job must not outweigh thousands.
     const outlasts = ({ ageSeconds }: AgeBand) =>
       ageSeconds > this.#times.longest && ageSeconds <= detail.sampledSeconds;
-    this.#unfinished = this.#times.size === 0 ? metrics.runningAges.slice(0, 1) : metrics.runningAges.filter(outlasts);
+    this.#unfinished = this.#times.size === 0 ? ages.slice(0, 1) : ages.filter(outlasts);
   }
 
   /** The mean job time, with each job counted for `capSeconds` at most. */

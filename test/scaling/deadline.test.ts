@@ -221,7 +221,7 @@ test("tiny jobs that wait on a busy manager get no more threads", async () => {
   const scaler = new QueueScaler({ policies: [] });
   const activity = { completed: 5000, busySeconds: 2, jobsSeconds: times(256, 0.00002) };
   for (let now = 0; now < 10; now++) {
-    const seen = observation({ now, waits: times(256, 40), startable: 200_000, running: [0.001, 0.001], activity });
+    const seen = observation({ now, waits: times(256, 40), startable: 200_000, running: [0.02, 0.02], activity });
     assert.equal((await scaler.decide(queueOf(), seen)).decision.targetWorkers, 2);
   }
 });
@@ -235,4 +235,19 @@ test("on a choked host, starts that no waiting job needs are called off", async 
 test("a job on its way to an idle worker does not keep a hundred others", async () => {
   const seen = observation({ waits: [0.001], running: [1, 1], idle: 100 });
   assert.equal((await new QueueScaler({ policies: [] }).decide(queueOf(), seen)).decision.targetWorkers, 3);
+});
+
+test("when tiny jobs wait on a manager that is short of CPU, further starts are called off", async () => {
+  const activity = { completed: 500, busySeconds: 6, jobsSeconds: times(256, 0.0002) };
+  const seen = observation({
+    waits: times(256, 40),
+    startable: 9000,
+    running: times(6, 0.01),
+    workers: { starting: 60 },
+    activity,
+  });
+  const choked = { ...seen, resources: { cpuPercent: 100, memoryPercent: 0 } };
+  const { decision } = await new QueueScaler({ policies: [] }).decide(queueOf(), choked);
+  assert.equal(decision.targetWorkers, 6);
+  assert.match(decision.reason, /more workers would not help/);
 });

@@ -10,6 +10,8 @@ export interface Detail {
   sampledSeconds: number;
   /** Time spent on jobs, running ones included, for each job that ended in the last moments. */
   paceSeconds: number;
+  /** Workers mostly wait for the manager, so the ages of running jobs say nothing of how long jobs take. */
+  isManagerBound: boolean;
   arrivals: Tally;
   /** Jobs a second that go before older ones, by priority or by source. */
   overtakingRate: number;
@@ -34,6 +36,7 @@ export function detailOf({ detail, metrics }: DetailedContext): Detail {
     jobTimes: new Durations(16).add(Array.from({ length: Math.min(samples, 16) }, () => mean)),
     sampledSeconds: Number.POSITIVE_INFINITY,
     paceSeconds: 0,
+    isManagerBound: false,
     arrivals: new Tally(),
     overtakingRate: 0,
     slowStartupSeconds: metrics.startupSeconds,

@@ -3,10 +3,13 @@ import type { QueueConfig } from "../../model/queue.ts";
 
 /** "The last moments", as a share of the rate window. */
 const MOMENT = 0.1;
+/** With this many ending in the last moments, their times are a fair guide. */
+const FLOWING_ATTEMPTS = 8;
 
 /** What happened in the last moments, which shows a change sooner than a sample of finished jobs does. */
 export class Lately {
   paceSeconds = 0;
+  isManagerBound = false;
   overtakingRate = 0;
   #seconds = 0;
   #slotSeconds = 0;
@@ -32,7 +35,11 @@ export class Lately {
     this.#overtakers = this.#overtakers * kept + overtakers(observation, elapsedSeconds);
 
     // Busy time that no handler accounts for was spent waiting for the manager, which more threads would only slow.
-    this.paceSeconds = Math.min(this.#slotSeconds, this.#endedSeconds + runningSeconds) / (this.#attempts + 1);
+    const handlerSeconds = this.#endedSeconds + (runningSeconds * slotsAWorker) / Math.max(slotsAWorker, jobsAWorker);
+    const isUnexplained = this.#endedSeconds < this.#slotSeconds / 4 && handlerSeconds < this.#slotSeconds * 0.75;
+    this.isManagerBound = this.#attempts >= FLOWING_ATTEMPTS && isUnexplained;
+    const spentSeconds = this.isManagerBound ? this.#endedSeconds : Math.min(this.#slotSeconds, handlerSeconds);
+    this.paceSeconds = spentSeconds / (this.#attempts + 1);
     this.overtakingRate =
       this.#overtakers < 0.5 ? 0 : this.#overtakers / Math.max(this.#seconds, windowSeconds * MOMENT);
   }

@@ -65,6 +65,7 @@ export class Signals {
       jobTimes,
       sampledSeconds: this.#attempts.ageOfLatest(SAMPLES),
       paceSeconds: this.#lately.paceSeconds,
+      isManagerBound: this.#lately.isManagerBound,
       arrivals: this.#arrivals,
       overtakingRate: this.#lately.overtakingRate,
       slowStartupSeconds: Math.max(

@@ -60,8 +60,10 @@ function withBacklog(context: ScalingContext, outlook: Outlook, standing: Wish, 
   const needed = Math.max(1, currentWorkers + workersShort(context, outlook));
   const wanted = Math.max(needed, nearMaximum(context, outlook, needed, wasPressed));
   const targetWorkers = Math.min(wanted, mostWhileChoked(context, outlook));
-  const plan =
-    targetWorkers < wanted ? "the host is slow to start workers, so they come in steps" : describePlan(context, wanted);
+  const choked = outlook.detail.isManagerBound
+    ? "the manager is short of CPU, so more workers would not help"
+    : "the host is slow to start workers, so they come in steps";
+  const plan = targetWorkers < wanted ? choked : describePlan(context, wanted);
   const reason = `${describeBacklog(metrics)}: ${plan}.`;
   const proposal = propose(context, outlook, largest({ targetWorkers, reason }, standing));
   // Later cycles add workers as they are needed, so the wait passes the aim only if even the maximum is too few.
@@ -85,12 +87,14 @@ function nearMaximum(context: ScalingContext, outlook: Outlook, needed: number, 
 /**
  * On a choked host, starting threads slows the jobs, which then seem to need yet more threads. So while the CPU is full or
  * starts are overdue, no more start at a time than are already at work, and any with no job left for it is called off.
+ * If the workers there are mostly wait for the manager, more would only take its CPU.
  */
 function mostWhileChoked(context: ScalingContext, { detail }: Outlook): number {
   const { metrics, queue, currentWorkers } = context;
   const isOverdue = detail.startingForSeconds > 2 * (metrics.startupSeconds + queue.scaling.intervalSeconds);
   if (!isOverdue && metrics.resources.cpuPercent < CHOKED_CPU_PERCENT) return Number.POSITIVE_INFINITY;
   const ready = currentWorkers - detail.starting;
+  if (detail.isManagerBound) return Math.max(ready, LEAST_STEP);
   const starting = Math.max(detail.starting, LEAST_STEP, ready);
   return ready + Math.min(starting, workersFor(metrics.depth.waiting, context));
 }
