@@ -2,6 +2,7 @@ import { type Clock, delay, isoTime } from "../model/clock.ts";
 import { MillraceError } from "../model/errors.ts";
 import type { EventInput, EventType, MillraceEvent } from "../model/events.ts";
 import { EVENT_TYPES, isEventType } from "../model/listeners.ts";
+import type { EventList, StoredEvent } from "../model/requests.ts";
 import { suggestion } from "../model/text.ts";
 import type { Store } from "../store/ports.ts";
 import { AUDIT_KEEP, appendEvents, encodeEvent, LANE_OF, LANES, logOf, onAppend, wakeFollowers } from "./lanes.ts";
@@ -14,21 +15,11 @@ const MAX_PAGE = 1000;
 const MAX_SCANNED = 25_000;
 const POLL_MS = 500;
 
-/** `id` marks the event's place in history: following `after` it gives everything that came later. */
-export type RecordedEvent = MillraceEvent & { id: string };
-
-export interface EventFilter {
+interface EventFilter {
   queue?: string;
   type?: string | readonly string[];
   /** Epoch milliseconds. */
   since?: number;
-}
-
-export interface EventPage {
-  /** Newest first. */
-  events: RecordedEvent[];
-  /** Leads to older events; absent on the last page. */
-  nextCursor?: string;
 }
 
 /** Writes to the audit trail, from any process. The leader hands the change to listeners in its next cycle. */
@@ -40,7 +31,7 @@ export async function recordChange(store: Store, event: EventInput<"OverrideChan
 export async function queryEvents(
   store: Store,
   query: EventFilter & { cursor?: string; limit?: number } = {},
-): Promise<EventPage> {
+): Promise<EventList> {
   const { limit = DEFAULT_PAGE, cursor } = query;
   if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE) {
     throw new MillraceError("invalid", `limit must be a whole number from 1 to ${MAX_PAGE}`, { field: "limit" });
@@ -48,7 +39,7 @@ export async function queryEvents(
   const { lanes, matches } = compile(query);
   const from = cursor === undefined ? undefined : decodePositions("cursor", cursor);
   const merged = new MergedLanes(store.control, { lanes, newestFirst: true, from, sinceMs: query.since });
-  const events: RecordedEvent[] = [];
+  const events: StoredEvent[] = [];
   let nextCursor: string | undefined;
   for (let scanned = 0; scanned < MAX_SCANNED; scanned++) {
     const event = await merged.next();
@@ -68,7 +59,7 @@ export async function queryEvents(
 export function followEvents(
   store: Store,
   options: EventFilter & { after?: string; signal: AbortSignal; clock: Clock },
-): AsyncGenerator<RecordedEvent, void> {
+): AsyncGenerator<StoredEvent, void> {
   const { after, since, signal, clock } = options;
   const { lanes, matches } = compile(options);
   const given = after === undefined ? undefined : decodePositions("after", after);
@@ -101,7 +92,7 @@ export function followEvents(
 export async function replayEvents(
   store: Store,
   filter: EventFilter,
-  listener: (event: RecordedEvent) => unknown,
+  listener: (event: StoredEvent) => unknown,
 ): Promise<number> {
   const { lanes, matches } = compile(filter);
   const merged = new MergedLanes(store.control, { lanes, newestFirst: false, sinceMs: filter.since });

@@ -62,8 +62,8 @@ export interface EventSelection {
   type?: EventType | readonly EventType[];
 }
 
-/** `id` is the event's place in history, so a JobFailed has its job's id in `jobId`. */
-export type StoredEvent = MillraceEvent & { id: string; jobId?: string };
+/** `id` marks the event's place in history: following `after` it gives everything that came later. */
+export type StoredEvent = MillraceEvent & { id: string };
 
 export interface EventList {
   /** Newest first. */

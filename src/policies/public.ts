@@ -2,10 +2,6 @@ import type { PolicyInput } from "../config/policies.ts";
 import type { ScalingPolicy } from "../model/scaling.ts";
 import { standalone } from "./index.ts";
 
-export type { EventFilter, EventPage, RecordedEvent } from "../events/history.ts";
-export type { EventType, MillraceEvent } from "../model/events.ts";
-export type { Listener, ListenerConfig } from "../model/listeners.ts";
-
 /**
  * Adds no worker while CPU or memory use is at a limit.
  * @example policies: [resourceConstraintPolicy({ maxCpuPercent: 70 })]
