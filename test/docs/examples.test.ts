@@ -81,7 +81,7 @@ describe("the docs", () => {
 
   const configuration = pages.get("docs/configuration.md");
   const rows = new Map(
-    [...configuration.matchAll(/^\| `([\w.]+)` \| ([^|]*) \|/gm)].map(([, key, value]) => [key, value]),
+    [...configuration.matchAll(/^\| `([\w.]+)` \|([^|]*)\|/gm)].map(([, key, value]) => [key, value.trim()]),
   );
 
   it("name every config key and variable, and no other", () => {
