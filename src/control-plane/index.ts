@@ -4,12 +4,12 @@ import { createRoutes } from "../../routes/app.ts";
 import { describeIssues } from "../config/issues.ts";
 import { credentialsShape, refuseRepeatedTokens, tokensOf } from "../config/server.ts";
 import { resolveStore, storeSchema } from "../config/store.ts";
-import { createOperations } from "../control/operations.ts";
+import { createOperations, type Operations } from "../control/operations.ts";
 import { systemClock } from "../model/clock.ts";
 import { MillraceError } from "../model/errors.ts";
 import { type Logger, silentLogger } from "../model/log.ts";
+import { lazyStore } from "../store/lazy.ts";
 import { openStore } from "../store/open.ts";
-import { lazyStore } from "./lazy-store.ts";
 
 const optionsSchema = z.strictObject({ store: storeSchema, ...credentialsShape }).superRefine(refuseRepeatedTokens);
 
@@ -39,8 +39,11 @@ export function createControlPlane(options: ControlPlaneOptions): Hono & { close
   if (config.type !== "redis") throw wrong("store", "store must be the managers' Redis, such as rediss://HOST:6379");
   if (tokensOf(server).length === 0) throw wrong("token", "token is missing; a control plane is never open to all");
 
-  const store = lazyStore(() => openStore(config, { log }));
-  const operations = createOperations({ store, clock: systemClock, log });
+  const store = lazyStore(async () => {
+    if (operations.closed.aborted) throw new MillraceError("unavailable", "the control plane is closed");
+    return openStore(config, { log });
+  }, systemClock);
+  const operations: Operations = createOperations({ store, clock: systemClock, log });
   return Object.assign(createRoutes({ operations, server, log }), {
     close() {
       operations.close();
