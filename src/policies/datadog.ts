@@ -1,6 +1,6 @@
 import type { PolicyOptions } from "../config/policies.ts";
-import { quietWarning } from "../events/quiet-log.ts";
 import { messageOf } from "../model/errors.ts";
+import { quietWarning } from "../model/log.ts";
 import type { QueueCycle } from "../model/status.ts";
 import { sendLines, tag } from "./dogstatsd.ts";
 import { gauges, rounded } from "./reporting.ts";

@@ -1,9 +1,9 @@
 import { appendFile, mkdir } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { PolicyOptions } from "../config/policies.ts";
-import { quietWarning } from "../events/quiet-log.ts";
 import { isoTime } from "../model/clock.ts";
 import { messageOf } from "../model/errors.ts";
+import { quietWarning } from "../model/log.ts";
 import { currentWorkers } from "../model/observation.ts";
 import type { QueueCycle } from "../model/status.ts";
 import { isRealRun, type ManagedPolicy, type PolicyServices, watching } from "./services.ts";
