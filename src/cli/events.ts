@@ -1,3 +1,4 @@
+import { newestEvents } from "../client/history.ts";
 import { EVENT_TYPES } from "../model/listeners.ts";
 import type { EventSelection, StoredEvent } from "../model/requests.ts";
 import { suggestion } from "../model/text.ts";
@@ -6,7 +7,6 @@ import { connectionArgs, withClient } from "./connect.ts";
 import { describeEvent } from "./describe-event.ts";
 import { jsonArg } from "./options.ts";
 import { print, show, toJson, warn, write } from "./output.ts";
-import { newestEvents } from "./pages.ts";
 import { numberFlag, wrongCall } from "./values.ts";
 
 export default command({

@@ -1,5 +1,5 @@
+import { newestEvents } from "../client/history.ts";
 import type { Client } from "../client/types.ts";
-import { newestEvents } from "./pages.ts";
 
 /** Counts a queue's worker starts and its peak from the history, since either may come and go between two looks. */
 export class ReplayedWorkers {

@@ -2,7 +2,7 @@ import { MillraceError } from "../model/errors.ts";
 import type { JobOptions, JobRequest, JobView } from "../model/job.ts";
 import { queueSettings } from "../model/settings.ts";
 import type { Backend } from "./backend.ts";
-import { replay } from "./replay.ts";
+import { replayEvents } from "./history.ts";
 import type { Client } from "./types.ts";
 import { waitForJob } from "./wait.ts";
 
@@ -70,7 +70,7 @@ export function buildClient<Handlers>(open: () => Backend | Promise<Backend>): C
     async *followEvents(query) {
       yield* (await backend()).followEvents(query);
     },
-    replayEvents: async (query, listener) => replay(await backend(), query, listener),
+    replayEvents: async (query, listener) => replayEvents(await backend(), query, listener),
     clusterMetrics: async () => (await backend()).clusterMetrics(),
     restart: async () => (await backend()).restart(),
     async close() {

@@ -3,7 +3,7 @@ import type { z } from "zod";
 import { MillraceError } from "../model/errors.ts";
 import type { Actor } from "../model/events.ts";
 import type { JobView } from "../model/job.ts";
-import { MAX_REQUEST_BYTES } from "../model/limits.ts";
+import { DEFAULT_PAGE_SIZE, MAX_REQUEST_BYTES } from "../model/limits.ts";
 import { isJobId, type JobList, noSuchJob } from "../model/requests.ts";
 import { count } from "../model/text.ts";
 import type { JobFilter } from "../store/ports.ts";
@@ -14,7 +14,6 @@ import { epochMsOf } from "./time.ts";
 type ListQuery = z.output<typeof listSchema>;
 type Selection = Omit<ListQuery, "limit" | "cursor">;
 
-const DEFAULT_PAGE_SIZE = 100;
 /** Jobs read at once. Each may hold megabytes. */
 const STEP_SIZE = 100;
 /** A filter that matches little gives a short page after this many reads. */

@@ -6,6 +6,7 @@ import { JOB_STATES, type JobRequest } from "../model/job.ts";
 import {
   MAX_DELAY_SECONDS,
   MAX_ID_CHARACTERS,
+  MAX_PAGE_SIZE,
   MAX_PRIORITY,
   MAX_REQUEST_JOBS,
   MAX_TIMEOUT_SECONDS,
@@ -15,7 +16,6 @@ import { EVENT_TYPES } from "../model/listeners.ts";
 import { timeSchema } from "./time.ts";
 
 const MAX_PROBLEMS_SHOWN = 5;
-export const MAX_PAGE_SIZE = 1000;
 
 /** Null counts as left out, since many languages write it for a field that has no value. */
 function optional<Schema extends z.ZodType>(schema: Schema) {

@@ -1,6 +1,7 @@
 import { type Clock, delay, isoTime } from "../model/clock.ts";
 import { MillraceError } from "../model/errors.ts";
 import type { EventInput, EventType, MillraceEvent } from "../model/events.ts";
+import { DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE } from "../model/limits.ts";
 import { EVENT_TYPES, isEventType } from "../model/listeners.ts";
 import type { EventList, StoredEvent } from "../model/requests.ts";
 import { suggestion } from "../model/text.ts";
@@ -9,8 +10,6 @@ import { AUDIT_KEEP, appendEvents, encodeEvent, LANE_OF, LANES, logOf, onAppend,
 import { MergedLanes } from "./merge.ts";
 import { decodePositions, encodePositions, type Position } from "./positions.ts";
 
-const DEFAULT_PAGE = 100;
-const MAX_PAGE = 1000;
 /** More than the default retention holds, so that only a larger history gives short pages. */
 const MAX_SCANNED = 25_000;
 const POLL_MS = 500;
@@ -32,9 +31,9 @@ export async function queryEvents(
   store: Store,
   query: EventFilter & { cursor?: string; limit?: number } = {},
 ): Promise<EventList> {
-  const { limit = DEFAULT_PAGE, cursor } = query;
-  if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE) {
-    throw new MillraceError("invalid", `limit must be a whole number from 1 to ${MAX_PAGE}`, { field: "limit" });
+  const { limit = DEFAULT_PAGE_SIZE, cursor } = query;
+  if (!Number.isInteger(limit) || limit < 1 || limit > MAX_PAGE_SIZE) {
+    throw new MillraceError("invalid", `limit must be a whole number from 1 to ${MAX_PAGE_SIZE}`, { field: "limit" });
   }
   const { lanes, matches } = compile(query);
   const from = cursor === undefined ? undefined : decodePositions("cursor", cursor);
@@ -86,25 +85,6 @@ export function followEvents(
       signal.removeEventListener("abort", wake);
     }
   })();
-}
-
-/** Hands a listener what history holds, oldest first, and waits for each call. Resolves to how many there were. */
-export async function replayEvents(
-  store: Store,
-  filter: EventFilter,
-  listener: (event: StoredEvent) => unknown,
-): Promise<number> {
-  const { lanes, matches } = compile(filter);
-  const merged = new MergedLanes(store.control, { lanes, newestFirst: false, sinceMs: filter.since });
-  const end = isoTime(store.nowMs());
-  let replayed = 0;
-  // The end is fixed, or a listener slower than the manager would never finish.
-  for (let event = await merged.next(); event && event.at <= end; event = await merged.next()) {
-    if (!matches(event)) continue;
-    await listener({ ...event, id: merged.id() });
-    replayed++;
-  }
-  return replayed;
 }
 
 /** An id to follow `after`, for a reader that has had no event yet. */

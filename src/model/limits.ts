@@ -9,6 +9,9 @@ export const MAX_JSON_DEPTH = 100;
 /** For one request, and for the follow-ups of one attempt. */
 export const MAX_REQUEST_JOBS = 10_000;
 export const MAX_REQUEST_BYTES = 16 * 1024 * 1024;
+/** For lists of jobs and of events. */
+export const DEFAULT_PAGE_SIZE = 100;
+export const MAX_PAGE_SIZE = 1000;
 export const MAX_DELAY_SECONDS = 10 * 365 * 86_400;
 export const MAX_TIMEOUT_SECONDS = 24 * 86_400;
 export const MAX_TRIES = 10_000;

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { followEvents, queryEvents, recordChange, replayEvents } from "../../src/events/history.ts";
+import { replayEvents } from "../../src/client/history.ts";
+import { followEvents, queryEvents, recordChange } from "../../src/events/history.ts";
 import { breached, decided, jobFailed, overridden, withWorld } from "./support.ts";
 
 async function everything(store, query = {}) {
@@ -17,6 +18,7 @@ async function take(stream, count) {
 
 const follow = ({ store, clock }, options) =>
   followEvents(store, { clock, signal: new AbortController().signal, ...options });
+const replay = (store, listener) => replayEvents({ events: (query) => queryEvents(store, query) }, {}, listener);
 const marks = (events) => events.map((event) => event.queue);
 
 test("history is newest first, and filters by queue, type and time", () =>
@@ -148,7 +150,7 @@ test("paging, replaying and resuming from any id give each event once, in order"
       await events.flush();
       const paged = (await everything(store, { limit })).reverse();
       const replayed = [];
-      assert.equal(await replayEvents(store, {}, (event) => replayed.push(event)), names.length);
+      assert.equal(await replay(store, (event) => replayed.push(event)), names.length);
       assert.deepEqual(marks(paged), names);
       assert.deepEqual(replayed, paged);
 
@@ -181,9 +183,9 @@ test("a replay ends though its listener causes new events, and stops at a listen
   withWorld(async ({ store, clock }) => {
     for (let count = 0; count < 250; count++) await recordChange(store, overridden("first"));
     const again = () => clock.advance(1).then(() => recordChange(store, overridden("more")));
-    assert.equal(await replayEvents(store, {}, again), 250);
+    assert.equal(await replay(store, again), 250);
     await assert.rejects(
-      replayEvents(store, {}, () => assert.fail("no")),
+      replay(store, () => assert.fail("no")),
       /no/,
     );
   }));

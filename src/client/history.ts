@@ -1,0 +1,32 @@
+import { MAX_PAGE_SIZE } from "../model/limits.ts";
+import type { EventSelection, StoredEvent, TimeInput } from "../model/requests.ts";
+import type { Client } from "./types.ts";
+
+type Query = EventSelection & { since?: TimeInput };
+
+/** The newest events that match, newest first, however many pages that takes. */
+export async function newestEvents(
+  client: Pick<Client, "events">,
+  query: Query,
+  limit: number,
+): Promise<StoredEvent[]> {
+  const events: StoredEvent[] = [];
+  let cursor: string | undefined;
+  do {
+    const page = await client.events({ ...query, limit: Math.min(MAX_PAGE_SIZE, limit - events.length), cursor });
+    events.push(...page.events);
+    cursor = page.nextCursor;
+  } while (cursor !== undefined && events.length < limit);
+  return events;
+}
+
+/** Pages come newest first, so all are read before the listener hears of any. History is bounded, and so is this. */
+export async function replayEvents(
+  client: Pick<Client, "events">,
+  query: Query,
+  listener: (event: StoredEvent) => unknown,
+): Promise<number> {
+  const events = await newestEvents(client, query, Number.POSITIVE_INFINITY);
+  for (const event of events.reverse()) await listener(event);
+  return events.length;
+}
