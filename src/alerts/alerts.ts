@@ -6,6 +6,7 @@ import { type Clock, systemClock, withinLimit } from "../model/clock.ts";
 import { messageOf } from "../model/errors.ts";
 import type { EventType, MillraceEvent } from "../model/events.ts";
 import type { Logger } from "../model/log.ts";
+import { matchesPattern } from "../model/pattern.ts";
 import type { QueueCycle, SlaState } from "../model/status.ts";
 import { suggestion } from "../model/text.ts";
 import type { Store } from "../store/ports.ts";
@@ -15,7 +16,6 @@ import { Incidents } from "./incidents.ts";
 import { Lookout, type Step } from "./lookout.ts";
 import { Notices } from "./notices.ts";
 import { AlertRateLimiter, Ticket } from "./rate-limiter.ts";
-import { matches } from "./routing.ts";
 import { runningCooldowns } from "./running.ts";
 import { StoreWatch } from "./store-watch.ts";
 import { eventAlert } from "./wording.ts";
@@ -184,7 +184,7 @@ export class Alerts {
     const names = config.queues.map((queue) => queue.config.name);
     for (const channel of config.alerts.channels) {
       for (const pattern of channel.queues ?? []) {
-        if (names.some((name) => matches(pattern, name))) continue;
+        if (names.some((name) => matchesPattern(name, pattern))) continue;
         log.warn(`Alert channel ${channel.name} names ${pattern}, which is no queue${suggestion(pattern, names)}`);
       }
     }

@@ -4,6 +4,7 @@ import { QUEUE_DEFAULTS } from "../config/profiles.ts";
 import { type DeclaredQueue, declareQueue } from "../config/queues.ts";
 import { messageOf } from "../model/errors.ts";
 import { QUEUE_NAME, QUEUE_NAME_RULE } from "../model/limits.ts";
+import { matchesAny } from "../model/pattern.ts";
 import type { HandlerList } from "../model/thread.ts";
 import { describeHandlers } from "../pool/thread.ts";
 import type { Parts } from "./parts.ts";
@@ -92,10 +93,4 @@ export class Inventory {
       runs: runs.filter((name) => this.#only?.includes(name) ?? true),
     };
   }
-}
-
-/** In a pattern, `*` stands for any text. */
-function matchesAny(name: string, patterns: readonly string[]): boolean {
-  const literal = (text: string) => text.replace(/[^\w]/g, "\\$&");
-  return patterns.some((pattern) => new RegExp(`^${pattern.split("*").map(literal).join(".*")}$`, "s").test(name));
 }

@@ -4,8 +4,9 @@ import * as fc from "fast-check";
 import { Webhook } from "standardwebhooks";
 import { send } from "../../src/alerts/channels/send.ts";
 import { compose } from "../../src/alerts/compose.ts";
-import { matches, takes } from "../../src/alerts/routing.ts";
+import { takes } from "../../src/alerts/routing.ts";
 import { testChannels } from "../../src/alerts/test-channels.ts";
+import { matchesPattern } from "../../src/model/pattern.ts";
 import { freePort } from "../support/basics.ts";
 import { smtpReceiver } from "../support/receivers.ts";
 import { configOf, cycleOf, ROUTING_KEY, SECRET, withWorld } from "./support.ts";
@@ -163,7 +164,7 @@ test("a channel filters by queue, event and severity", () => {
 test("a queue pattern matches as the regular expression that it stands for", () => {
   const text = (...letters) => fc.string({ unit: fc.constantFrom(...letters), maxLength: 7 });
   const property = fc.property(text("a", "b", "*"), text("a", "b"), (pattern, name) => {
-    assert.equal(matches(pattern, name), new RegExp(`^${pattern.replaceAll("*", ".*")}$`).test(name));
+    assert.equal(matchesPattern(name, pattern), new RegExp(`^${pattern.replaceAll("*", ".*")}$`).test(name));
   });
   fc.assert(property, { seed: 5, numRuns: 2000 });
 });
