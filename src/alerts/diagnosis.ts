@@ -1,4 +1,5 @@
 import { currentWorkers } from "../model/observation.ts";
+import { demandOf, lastCutOf } from "../model/scaling.ts";
 import type { QueueCycle } from "../model/status.ts";
 import { count } from "../model/text.ts";
 import { duration } from "./text.ts";
@@ -9,11 +10,6 @@ export interface Diagnosis {
 }
 
 const FAILING_SHARE = 0.5;
-
-/** The workers that the strategy asked for, before any policy or bound. */
-export function demandOf({ decision }: QueueCycle): number {
-  return decision.steps[0]?.targetWorkers ?? decision.targetWorkers;
-}
 
 /** What keeps a queue from going faster, and what an operator can do about it. */
 export function diagnose(cycle: QueueCycle, startError?: string): Diagnosis {
@@ -50,10 +46,9 @@ export function failureAdvice(queue: string): string {
   return `Read the errors with \`millrace jobs list ${queue} --state failed\`. If something the jobs need is down, \`millrace pause ${queue}\` saves their tries.`;
 }
 
-function diagnoseBound(cycle: QueueCycle): Diagnosis | undefined {
-  const { decision, queue } = cycle;
+function diagnoseBound({ decision, queue }: QueueCycle): Diagnosis | undefined {
   const { name, workers, profile } = queue.config;
-  const demand = demandOf(cycle);
+  const demand = demandOf(decision);
   const isCut = demand > decision.targetWorkers;
   if (decision.targetWorkers >= workers.max) {
     const origin = queue.origins["workers.max"] ?? "default";
@@ -64,9 +59,7 @@ function diagnoseBound(cycle: QueueCycle): Diagnosis | undefined {
     return { limit, advice: `Raise workers.max; for now, \`millrace override ${name} --max ${raised}\`.` };
   }
   if (!isCut) return undefined;
-  const step = decision.steps.findLast(
-    (each, index) => each.targetWorkers < (decision.steps[index - 1]?.targetWorkers ?? 0),
-  );
+  const step = lastCutOf(decision);
   const cause = step ? `${step.by} (${step.reason})` : decision.reason;
   const limit = `${cause}; it has ${decision.targetWorkers} of the ${count(demand, "worker")} it needs`;
   if (decision.limitingFactor === "cpu")

@@ -1,7 +1,7 @@
 import { isAtRisk } from "../events/breach.ts";
 import type { AlertType } from "../model/alert.ts";
+import { demandOf } from "../model/scaling.ts";
 import type { QueueCycle, SlaState } from "../model/status.ts";
-import { demandOf } from "./diagnosis.ts";
 import type { Incident } from "./incidents.ts";
 import type { Heading } from "./routing.ts";
 import { StormGauge } from "./storm.ts";
@@ -122,7 +122,7 @@ export class QueueWatch {
     const { queue, metrics, decision, snapshot } = this.#cycle;
     const { sla, workers, scaling, observe } = queue.config;
     const isWaiting = metrics.depth.waiting > 0 && !snapshot.paused;
-    const isCut = isWaiting && demandOf(this.#cycle) > decision.targetWorkers;
+    const isCut = isWaiting && demandOf(decision) > decision.targetWorkers;
     // The deadline strategy spends the wait on purpose, so a long one matters only when it cannot have its way.
     const isPlanned = scaling.strategy === "deadline" && !observe && !isCut;
     const isCapped = isCut && decision.targetWorkers >= workers.max && workers.min < workers.max;

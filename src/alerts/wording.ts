@@ -1,9 +1,10 @@
 import type { AlertInput, Severity } from "../model/alert.ts";
 import type { MillraceEvent } from "../model/events.ts";
 import { currentWorkers } from "../model/observation.ts";
+import { demandOf } from "../model/scaling.ts";
 import type { QueueCycle } from "../model/status.ts";
 import { count } from "../model/text.ts";
-import { demandOf, diagnose, failureAdvice } from "./diagnosis.ts";
+import { diagnose, failureAdvice } from "./diagnosis.ts";
 import { duration } from "./text.ts";
 
 export type RiskType = "SlaBreachPredicted" | "SlaNearTarget" | "DemandAtMaximum";
@@ -56,7 +57,7 @@ export function riskWords(type: RiskType, cycle: QueueCycle, startError?: string
   return {
     summary: `Queue ${name} ${state}: ${standing(cycle)}`,
     ...diagnose(cycle, startError),
-    data: { ...slaFacts(cycle), predictedPickupSeconds, demandWorkers: demandOf(cycle), limitingFactor },
+    data: { ...slaFacts(cycle), predictedPickupSeconds, demandWorkers: demandOf(cycle.decision), limitingFactor },
   };
 }
 

@@ -1,4 +1,5 @@
 import { formatSeconds, formatShare } from "../model/format.ts";
+import { lastCutOf } from "../model/scaling.ts";
 import type { ClusterView } from "../model/status.ts";
 import type { QueueView } from "../model/views.ts";
 import { NO_MANAGER } from "./describe.ts";
@@ -48,9 +49,7 @@ function aboutCeiling({ name, decision, workers, origins, paused, heldBy, jobs }
     return `${gap}, for want of ${decision.limitingFactor}. Add a host or raise limits.${key}; if jobs mostly wait on I/O, raise workers.concurrency.`;
   }
   if (decision.targetWorkers < workers.max) {
-    const step = decision.steps.findLast(
-      ({ targetWorkers }, index, all) => targetWorkers < (all[index - 1]?.targetWorkers ?? 0),
-    );
+    const step = lastCutOf(decision);
     return `${gap}, because of ${step?.by ?? decision.limitingFactor}: ${step?.reason ?? decision.reason}. Loosen that if jobs run late.`;
   }
   const origin = origins["workers.max"];

@@ -1,6 +1,7 @@
 import { isoTime } from "../model/clock.ts";
 import type { EventFields } from "../model/events.ts";
 import { currentWorkers } from "../model/observation.ts";
+import { demandOf } from "../model/scaling.ts";
 import type { QueueCycle, SlaState } from "../model/status.ts";
 
 /** `deadline` adds workers at the last moment, so its forecast passes the target in bursts that it goes on to meet. */
@@ -38,7 +39,7 @@ export function nextSlaState(
 /** A long wait is no risk while the decision expects it to end in time: a strategy may spend all that it is allowed. */
 export function isAtRisk({ queue: { config }, snapshot, decision }: QueueCycle): boolean {
   if (snapshot.paused || snapshot.startable === 0) return false;
-  const demand = (decision.steps[0] ?? decision).targetWorkers;
+  const demand = demandOf(decision);
   const canAdd = decision.targetWorkers >= demand && decision.targetWorkers < config.workers.max;
   const margin = canAdd && config.scaling.strategy === "deadline" ? DEADLINE_MARGIN : 1;
   return decision.predictedPickupSeconds > config.sla.targetSeconds * margin;

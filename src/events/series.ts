@@ -1,3 +1,4 @@
+import { demandOf } from "../model/scaling.ts";
 import type { QueueCycle, SeriesPoint } from "../model/status.ts";
 import type { ControlStore, Store } from "../store/ports.ts";
 
@@ -42,7 +43,7 @@ export class SeriesWriter {
   add({ queue: { config }, snapshot, workers, metrics, decision }: QueueCycle): void {
     const track = this.#tracks.get(config.name) ?? {};
     const { peak } = track;
-    const demand = (decision.steps[0] ?? decision).targetWorkers;
+    const demand = demandOf(decision);
     track.peak = {
       oldestWaitSeconds: Math.max(peak?.oldestWaitSeconds ?? 0, rounded(snapshot.oldestWaitsSeconds[0] ?? 0)),
       targetSeconds: config.sla.targetSeconds,

@@ -81,3 +81,13 @@ export interface ScalingPolicy {
   beforeScaling?(context: ScalingContext): void | Promise<void>;
   afterScaling?(decision: ScalingDecision, context: ScalingContext): Amended | Promise<Amended>;
 }
+
+/** The workers that the strategy asked for, before any policy or bound. */
+export function demandOf(decision: ScalingDecision): number {
+  return (decision.steps[0] ?? decision).targetWorkers;
+}
+
+/** The last step that lowered the target. */
+export function lastCutOf({ steps }: ScalingDecision): DecisionStep | undefined {
+  return steps.findLast((step, index) => step.targetWorkers < (steps[index - 1]?.targetWorkers ?? 0));
+}
