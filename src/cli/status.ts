@@ -1,7 +1,7 @@
 import process from "node:process";
 import { setTimeout } from "node:timers/promises";
 import type { Client } from "../client/types.ts";
-import { MillraceError } from "../model/errors.ts";
+import { isUnavailable } from "../model/errors.ts";
 import { formatNumber, formatSeconds, formatShare } from "../model/format.ts";
 import type { QueueView } from "../model/views.ts";
 import { command } from "./command.ts";
@@ -64,7 +64,7 @@ async function watch(read: () => Promise<Status>, json: boolean | undefined): Pr
 
 /** A restart or an outage is just what someone watches through. */
 function whileAway(error: unknown): string {
-  if (error instanceof MillraceError && error.kind === "unavailable") return `${error.message}; still trying`;
+  if (isUnavailable(error)) return `${error.message}; still trying`;
   throw error;
 }
 

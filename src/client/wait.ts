@@ -1,5 +1,5 @@
 import { delay } from "../model/clock.ts";
-import { MillraceError } from "../model/errors.ts";
+import { isUnavailable, MillraceError } from "../model/errors.ts";
 import type { JobView } from "../model/job.ts";
 import { MAX_TIMEOUT_SECONDS } from "../model/limits.ts";
 import type { Backend } from "./backend.ts";
@@ -26,7 +26,7 @@ export async function waitForJob(
   try {
     for (let pollMs = FIRST_POLL_MS; !stop.signal.aborted; pollMs = Math.min(pollMs * 1.5, SLOWEST_POLL_MS)) {
       const job = await backend.job(queue, id, stop.signal).catch((error) => {
-        if (stop.signal.aborted || (error instanceof MillraceError && error.kind === "unavailable")) return undefined;
+        if (stop.signal.aborted || isUnavailable(error)) return undefined;
         throw error;
       });
       if (job?.state === "completed") return job;

@@ -1,5 +1,5 @@
 import { type Clock, delay, isoTime } from "../model/clock.ts";
-import { MillraceError } from "../model/errors.ts";
+import { isUnavailable, MillraceError } from "../model/errors.ts";
 import type { EventInput, EventType, MillraceEvent } from "../model/events.ts";
 import { DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE } from "../model/limits.ts";
 import { EVENT_TYPES, isEventType } from "../model/listeners.ts";
@@ -73,7 +73,9 @@ export function followEvents(
     signal.addEventListener("abort", wake);
     try {
       while (!signal.aborted) {
-        const event = await merged.next().catch((error) => (signal.aborted ? undefined : unlessUnavailable(error)));
+        const event = await merged.next().catch((error) => {
+          if (!signal.aborted && !isUnavailable(error)) throw error;
+        });
         if (event && matches(event)) yield { ...event, id: merged.id() };
         if (event) continue;
         await delay(clock, POLL_MS, woken.signal);
@@ -123,9 +125,4 @@ function endOfHistory(store: Store): Promise<Position[]> {
       ),
     ),
   );
-}
-
-function unlessUnavailable(error: unknown): undefined {
-  if (error instanceof MillraceError && error.kind === "unavailable") return undefined;
-  throw error;
 }

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
 import type { ListenerEntry } from "../config/events.ts";
 import { type Clock, delay } from "../model/clock.ts";
-import { MillraceError } from "../model/errors.ts";
+import { isUnavailable } from "../model/errors.ts";
 import type { MillraceEvent } from "../model/events.ts";
 import type { JobRequest } from "../model/job.ts";
 import { MAX_DATA_BYTES } from "../model/limits.ts";
@@ -31,7 +31,7 @@ export async function enqueueEvents(
       await services.enqueue(job.queue, request);
       return;
     } catch (error) {
-      if (services.closing.aborted || !(error instanceof MillraceError && error.kind === "unavailable")) throw error;
+      if (services.closing.aborted || !isUnavailable(error)) throw error;
       await delay(services.clock, RETRY_MS, services.closing);
     }
   }

@@ -30,6 +30,11 @@ export class MillraceError extends Error {
   }
 }
 
+/** Whether it tells of an outage, which may pass. */
+export function isUnavailable(error: unknown): error is MillraceError {
+  return error instanceof MillraceError && error.kind === "unavailable";
+}
+
 /** An error as plain data, which can cross threads and be stored. */
 export interface PlainError {
   message: string;
