@@ -1,10 +1,10 @@
 import type { Operations } from "../control/operations.ts";
 import * as schemas from "../control/schemas.ts";
+import { linkedAbort } from "../model/abort.ts";
 import type { Actor } from "../model/events.ts";
 import type { OverrideRequest } from "../model/requests.ts";
 import type { Backend } from "./backend.ts";
 import { buildClient } from "./build.ts";
-import { linkedAbort } from "./signals.ts";
 import type { AnyHandlers, Client } from "./types.ts";
 
 const { parseInput } = schemas;

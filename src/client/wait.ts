@@ -1,9 +1,9 @@
+import { linkedAbort } from "../model/abort.ts";
 import { delay } from "../model/clock.ts";
 import { isUnavailable, MillraceError } from "../model/errors.ts";
 import type { JobView } from "../model/job.ts";
 import { MAX_TIMEOUT_SECONDS } from "../model/limits.ts";
 import type { Backend } from "./backend.ts";
-import { linkedAbort } from "./signals.ts";
 
 const FIRST_POLL_MS = 10;
 const SLOWEST_POLL_MS = 500;

@@ -1,4 +1,5 @@
 import type { ChannelConfig } from "../../config/alerts.ts";
+import { linkedAbort } from "../../model/abort.ts";
 import type { Alert } from "../../model/alert.ts";
 import { systemClock } from "../../model/clock.ts";
 import { sendEmail } from "./email.ts";
@@ -12,15 +13,12 @@ export type RemoteChannel = Exclude<ChannelConfig, { type: "log" }>;
 
 /** One try. Resolves to undefined when the service took the alert, and never rejects. */
 export async function send(channel: RemoteChannel, alert: Alert, abort?: AbortSignal): Promise<Failure | undefined> {
-  const limit = new AbortController();
-  const cut = () => limit.abort();
+  const limit = linkedAbort(abort);
   // The network runs on real time, even under a virtual clock.
-  const cancelTimer = systemClock.after(channel.timeoutSeconds * 1000, cut);
-  abort?.addEventListener("abort", cut);
-  if (abort?.aborted) cut();
+  const cancelTimer = systemClock.after(channel.timeoutSeconds * 1000, limit.abort);
   const failure = await dispatch(channel, alert, limit.signal).catch(unreachable);
   cancelTimer();
-  abort?.removeEventListener("abort", cut);
+  limit.release();
   if (!failure || !limit.signal.aborted) return failure;
   return { reason: `no answer within ${channel.timeoutSeconds} s`, maxTries: KEEP_TRYING };
 }
