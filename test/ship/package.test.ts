@@ -174,7 +174,7 @@ describe("the package from a git URL", needs("bun", "git"), () => {
 
   test("has types for every entry point", SLOW, async () => {
     const options = { module: "Preserve", target: "ESNext", allowImportingTsExtensions: true, skipLibCheck: true };
-    await checkTypes(await fromGit(), { ...options, customConditions: ["bun"], types: ["bun-types"] });
+    await checkTypes(await fromGit(), { ...options, types: ["bun-types"] });
   });
 });
 
