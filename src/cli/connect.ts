@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import process from "node:process";
 import type { ArgsDef } from "citty";
 import type { Client } from "../client/types.ts";
+import { catalogOf } from "../config/catalog.ts";
 import type { Config } from "../config/resolve.ts";
 import { type ConfigFlags, configArgs, configFrom } from "./options.ts";
 import { numberFlag, wrongCall } from "./values.ts";
@@ -63,9 +64,7 @@ async function overHttp(url: string, args: ConnectionFlags, { retrySeconds = 0 }
 async function onStore(args: ConnectionFlags, { access }: Needs): Promise<Client> {
   const config = await existingConfig(args);
   const { storeClient } = await import("../client/store.ts");
-  const queues = config.queues.map(({ config, origins, schedules }) => ({ config, origins, schedules }));
-  const maxWorkers = config.limits.maxWorkers ?? null;
-  const catalog = { queues, handlers: null, acceptsAnyName: false, recurring: config.recurring, maxWorkers };
+  const catalog = catalogOf(config, config.queues);
   const isMissing = config.store.type === "sqlite" && !existsSync(config.store.path);
   const readOnly = access === "read" || (access === "follow" && !isMissing);
   return storeClient(config.store, { actor: { who: "cli" }, catalog, readOnly });

@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { CONFIG_FILES } from "../config/load.ts";
 import { MillraceError } from "../model/errors.ts";
 import { command } from "./command.ts";
 import { print } from "./output.ts";
@@ -32,7 +33,6 @@ export async function sleep({ seconds }: { seconds: number }) {
 }
 `;
 
-const OTHER_CONFIGS = ["mts", "js", "mjs", "json"].map((extension) => `millrace.config.${extension}`);
 const FILES = { "millrace.config.ts": CONFIG, "jobs.ts": JOBS };
 
 export default command({
@@ -41,7 +41,7 @@ export default command({
   args: { folder: { type: "positional", description: "Where to write them", default: "." } },
   async run({ folder }) {
     // A new millrace.config.ts would hide a config of another kind.
-    const taken = [...Object.keys(FILES), ...OTHER_CONFIGS].map((name) => join(folder, name)).find(existsSync);
+    const taken = [...Object.keys(FILES), ...CONFIG_FILES].map((name) => join(folder, name)).find(existsSync);
     if (taken) throw new MillraceError("conflict", `${taken} already exists, so nothing was written`);
     mkdirSync(folder, { recursive: true });
     for (const [name, text] of Object.entries(FILES)) writeFileSync(join(folder, name), text, { flag: "wx" });

@@ -1,4 +1,5 @@
 import { MillraceError } from "../model/errors.ts";
+import { parseNumber } from "../model/settings.ts";
 import { toSeconds, unitNamed } from "../traces/units.ts";
 
 type Text = string | undefined;
@@ -11,8 +12,6 @@ interface Range {
   above?: number;
   whole?: boolean;
 }
-
-const DECIMAL = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 
 export function wrongCall(message: string): MillraceError {
   return new MillraceError("usage", message);
@@ -31,7 +30,8 @@ function describe({ min = 0, max, above }: Range): string {
 export function numberFlag<T extends Text>(name: string, text: T, range?: Range): Given<T, number>;
 export function numberFlag(name: string, text: Text, range: Range = {}): number | undefined {
   if (text === undefined) return undefined;
-  if (DECIMAL.test(text.trim()) && within(Number(text), range)) return Number(text);
+  const value = parseNumber(text.trim());
+  if (value !== undefined && within(value, range)) return value;
   const kind = range.whole ? "whole number" : "number";
   throw wrongCall(`--${name} must be a ${kind} ${describe(range)}, not ${JSON.stringify(text)}`);
 }
@@ -39,7 +39,8 @@ export function numberFlag(name: string, text: Text, range: Range = {}): number 
 function parseSeconds(text: string): number {
   const [, digits = "", word = ""] = /^([\d.]+) ?([a-z]*)$/.exec(text.trim()) ?? [];
   const unit = unitNamed(word || "s");
-  return unit && DECIMAL.test(digits) ? toSeconds(Number(digits), unit) : Number.NaN;
+  const amount = parseNumber(digits);
+  return unit && amount !== undefined ? toSeconds(amount, unit) : Number.NaN;
 }
 
 /** Reads a flag as seconds: `90`, `250ms`, `15m`, `2h` or `7d`. */

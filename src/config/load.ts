@@ -7,7 +7,7 @@ import { decodeText } from "../model/text.ts";
 import { parseConfigJson } from "./json.ts";
 import { type Config, type ResolveOptions, resolveConfig } from "./resolve.ts";
 
-const CONFIG_FILES = ["ts", "mts", "js", "mjs", "json"].map((extension) => `millrace.config.${extension}`);
+export const CONFIG_FILES = ["ts", "mts", "js", "mjs", "json"].map((extension) => `millrace.config.${extension}`);
 const MAX_CONFIG_BYTES = 4 * 1024 * 1024;
 
 /** Set by a binary that `millrace compile` made. The paths in that config start from the working folder. */
