@@ -23,6 +23,10 @@ export class ManagerLock {
     this.#log = log;
   }
 
+  get isHeld(): boolean {
+    return this.#admission !== undefined;
+  }
+
   async admit(): Promise<"sole" | "refused"> {
     this.#database.checkWritable();
     if (!this.#admission && !this.#take()) return "refused";

@@ -27,8 +27,8 @@ export async function openSqliteStore(config: SqliteConfig, options: StoreOption
     throw error;
   }
   const adds = new GroupCommit(database);
-  const watcher = new Watcher(database, options.log);
   const lock = new ManagerLock(database, options.log);
+  const watcher = new Watcher(database, options.log, () => lock.isHeld);
   return {
     description: `sqlite:${config.path}`,
     jobs: createJobStore(database, adds, watcher),

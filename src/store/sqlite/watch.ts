@@ -2,16 +2,15 @@ import { systemClock } from "../../model/clock.ts";
 import { messageOf } from "../../model/errors.ts";
 import type { Logger } from "../../model/log.ts";
 import type { JobChange } from "../ports.ts";
+import { listen, ring } from "./bell.ts";
 import type { Connection } from "./connection.ts";
 import type { Database } from "./database.ts";
 import { MEMORY } from "./open-file.ts";
 import type { Signals, Source } from "./source.ts";
 
 const KINDS = ["paused", "cancelled", "jobs"] as const;
-/** Looks come quickly after another process has changed something, and slow down while none does. */
-const MIN_LOOK_MS = 2;
-const MAX_LOOK_MS = 50;
-const SLOWDOWN = 1.1;
+/** Between looks. With a bell they only make up for a ring that was missed. */
+const LOOK_MS = { withBell: 1000, without: 40 };
 
 interface Watched {
   /** Undefined when they could not be read, so that everything is news. */
@@ -20,8 +19,8 @@ interface Watched {
 }
 
 /**
- * Tells of this connection's changes as they commit, and looks for other connections' by SQLite's data version, which
- * costs microseconds. The looks run on real time even under a virtual clock, as other processes do.
+ * Tells of this connection's changes as they commit, and finds other connections' by SQLite's data version, when
+ * they ring the bell. The looks run on real time even under a virtual clock, as other processes do.
  */
 export class Watcher {
   readonly #database: Database;
@@ -29,11 +28,15 @@ export class Watcher {
   readonly #watched = new Map<string, Watched>();
   #looked: { connection: Connection; version: number | undefined } | undefined;
   #cancelLook: (() => void) | undefined;
+  #stopListening: (() => void) | undefined;
 
-  constructor(database: Database, log: Logger) {
+  constructor(database: Database, log: Logger, isManager: () => boolean) {
     this.#database = database;
     this.#log = log;
-    database.onCommit = (edited) => this.#tell(this.#newsOf(edited));
+    database.onCommit = (edited) => {
+      if (edited.size > 0 && !isManager() && database.path !== MEMORY) ring(database.path);
+      this.#tell(this.#newsOf(edited));
+    };
   }
 
   watch(sources: readonly string[], listener: (change: JobChange) => void): () => void {
@@ -43,7 +46,7 @@ export class Watcher {
       watched.subscriptions.add(subscription);
       this.#watched.set(name, watched);
     }
-    if (!this.#cancelLook && this.#watched.size > 0 && this.#database.path !== MEMORY) this.#lookIn(MAX_LOOK_MS);
+    if (!this.#cancelLook && this.#watched.size > 0 && this.#database.path !== MEMORY) this.#startLooking();
     return () => {
       for (const name of sources) {
         const subscriptions = this.#watched.get(name)?.subscriptions;
@@ -55,6 +58,8 @@ export class Watcher {
 
   stop(): void {
     this.#watched.clear();
+    this.#stopListening?.();
+    this.#stopListening = undefined;
     this.#cancelLook?.();
     this.#cancelLook = undefined;
   }
@@ -67,12 +72,16 @@ export class Watcher {
     }
   }
 
-  #lookIn(delayMs: number): void {
-    this.#cancelLook = systemClock.after(delayMs, () => {
-      const news = this.#look();
-      this.#lookIn(news.length > 0 ? MIN_LOOK_MS : Math.min(delayMs * SLOWDOWN, MAX_LOOK_MS));
-      this.#tell(news);
-    });
+  #startLooking(): void {
+    const look = () => this.#tell(this.#look());
+    this.#stopListening = listen(this.#database.path, look);
+    const lookLater = () => {
+      this.#cancelLook = systemClock.after(this.#stopListening ? LOOK_MS.withBell : LOOK_MS.without, () => {
+        lookLater();
+        look();
+      });
+    };
+    lookLater();
   }
 
   #look(): JobChange[] {
