@@ -102,7 +102,13 @@ export class Alerts {
     }
     if (clock.elapsedMs() < this.#restUntilMs) return;
     if (troubles) this.#enqueue(this.#inTurns(this.#lookout.steps(troubles, nowMs)), staleAtMs);
-    this.#enqueue(this.#notices.take(MAX_STEPS_A_CYCLE, clock.elapsedMs()));
+    this.raiseNotices();
+  }
+
+  /** As `raiseFor`, for a leader's cycle that has looked at no queue. */
+  raiseNotices(): void {
+    const nowMs = this.#options.clock.elapsedMs();
+    if (nowMs >= this.#restUntilMs) this.#enqueue(this.#notices.take(MAX_STEPS_A_CYCLE, nowMs));
   }
 
   start(): void {

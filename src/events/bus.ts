@@ -56,9 +56,13 @@ export class Events {
     return this.#add({ types, guard, deliver: (event) => guard.run(() => listener(event)) });
   }
 
+  isHeard(type: EventType): boolean {
+    return Boolean(this.#byType.get(type)?.length);
+  }
+
   publish(input: EventInput): void {
     const isKept = this.#recorder?.isNews(input);
-    if (!isKept && !this.#byType.get(input.type)?.length) return;
+    if (!isKept && !this.isHeard(input.type)) return;
     const event = { ...input, at: isoTime(this.#options.store.nowMs()) };
     if (isKept) this.#recorder?.add(event);
     this.#deliver(event);

@@ -14,6 +14,7 @@ export class Board {
   readonly #parts: Parts;
   readonly #written = new Map<string, { gist: string; workerSeconds: number; atMs: number }>();
   #cluster = { gist: "", atMs: Number.NEGATIVE_INFINITY };
+  #writtenStatuses: LiveView["statuses"] | undefined;
   #writing: Promise<void> | undefined;
   #writtenAtMs = Number.NEGATIVE_INFINITY;
 
@@ -61,6 +62,7 @@ export class Board {
 
   #forgetWritten(): void {
     this.#written.clear();
+    this.#writtenStatuses = undefined;
     this.#cluster = { gist: "", atMs: Number.NEGATIVE_INFINITY };
   }
 
@@ -68,7 +70,7 @@ export class Board {
     const { state, clock, config } = this.#parts;
     const atMs = clock.elapsedMs();
     const writes: Promise<unknown>[] = [];
-    for (const [queue, status] of statuses) {
+    for (const [queue, status] of statuses === this.#writtenStatuses ? [] : statuses) {
       const gist = gistOf(status);
       const { workerSeconds } = status.figures.totals;
       const before = this.#written.get(queue);
@@ -77,6 +79,7 @@ export class Board {
       this.#written.set(queue, { gist, workerSeconds, atMs });
       writes.push(state.statuses.put(queue, status));
     }
+    this.#writtenStatuses = statuses;
     await Promise.all(writes);
 
     const ttlMs = Math.max(config.cluster.leaseSeconds * 1000, 4 * WRITE_INTERVAL_MS);

@@ -16,11 +16,13 @@ import { Herald } from "./herald.ts";
 import type { Inventory } from "./inventory.ts";
 import { observeQueues } from "./observe.ts";
 import type { Parts } from "./parts.ts";
+import { Rest } from "./rest.ts";
 import type { Steering } from "./steering.ts";
 
 /** What only the leader does: decide for the whole cluster. */
 export class Leader {
   readonly board: Board;
+  readonly rest: Rest;
   /** The latest cycle, by queue. */
   latest = new Map<string, QueueCycle>();
   readonly #parts: Parts;
@@ -39,6 +41,7 @@ export class Leader {
     this.#alerts = alerts;
     this.#catalog = catalog;
     this.board = new Board(parts);
+    this.rest = new Rest(parts, inventory);
     this.#deciders = new Deciders(parts, inventory, (alert) => alerts.raise(alert));
     this.#herald = new Herald(parts);
     this.#reviewer = new Reviewer({ ...parts, costPerWorkerHour: config.scaling.costPerWorkerHour, record: !dryRun });
@@ -56,6 +59,7 @@ export class Leader {
     await this.#catalog.gather(hosts.filter(({ id }) => id !== this.#parts.hostId));
     await Promise.all([this.#recurring.enqueueDue(), this.#parts.events.catchUp()]);
     const queues = this.#catalog.current.queues.map(steering.inForce);
+    if (this.rest.holds(queues, hosts)) return undefined;
     const previous = this.#shares ?? sharesFromCensus(hosts);
 
     const sightings = await observeQueues(this.#parts, queues, hosts, previous);
@@ -64,6 +68,7 @@ export class Leader {
     const { cycles, shares, plan } = allocate(wishes, ground);
     if (!(await fence({ ...plan, catalog: this.#catalog.version }))) return undefined;
     this.#shares = shares;
+    this.rest.consider(cycles, hosts);
     await this.#announce(cycles, hosts, wishes);
     return plan;
   }
@@ -78,6 +83,7 @@ export class Leader {
     this.#shares = undefined;
     this.latest = new Map();
     this.board.clear();
+    this.rest.end();
     this.#deciders.forget();
     this.#reviewer.forget();
     this.#alerts.forget();

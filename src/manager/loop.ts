@@ -44,6 +44,8 @@ export class Loop {
   /** What this host's workers have done that no decision has seen. */
   #unseen: HostState["activity"] = [];
   #decideAtMs = 0;
+  /** The next tick decides, whatever the time. */
+  #isUrgent = false;
   #inOffice = false;
 
   constructor(parts: Parts, options: LoopOptions) {
@@ -68,13 +70,13 @@ export class Loop {
 
   /** Decides without waiting for the interval. */
   nudge(): void {
-    this.#decideAtMs = 0;
+    this.#isUrgent = true;
     this.ticker.nudge();
   }
 
   /** Runs one whole cycle now. */
   step(): Promise<void> {
-    this.#decideAtMs = 0;
+    this.#isUrgent = true;
     return this.ticker.run();
   }
 
@@ -93,6 +95,7 @@ export class Loop {
 
     const plan = leadersPlan ?? (await this.#lead(state, steering));
     if (leadersPlan) await alerts.raiseFor([], []);
+    else if (plan === NO_PLAN) alerts.raiseNotices();
     const reasonFor = (queue: string) =>
       this.leader.latest.get(queue)?.decision.reason ?? "This host's share of the leader's plan.";
     this.crew.follow(plan, reasonFor);
@@ -117,7 +120,9 @@ export class Loop {
     const { clock, config, dryRun } = this.#parts;
     this.#unseen = [...sumByQueue([this.#unseen, state.activity], addActivity)];
     const nowMs = clock.elapsedMs();
-    if (nowMs < this.#decideAtMs) return NO_PLAN;
+    if (this.#isUrgent) this.leader.rest.end();
+    else if (nowMs < this.#decideAtMs) return NO_PLAN;
+    this.#isUrgent = false;
     this.#decideAtMs = nowMs + config.scaling.intervalSeconds * 1000 - this.#tickMs / 2;
 
     const others = await presence.others();

@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
 import { describe, it } from "node:test";
+import { resolveConfig } from "../../src/config/resolve.ts";
 import { createLogger } from "../../src/manager/logger.ts";
-import { createTestManager, runHandler } from "../../src/testing/index.ts";
+import { assemble } from "../../src/manager/manager.ts";
+import { createTestManager, runHandler, VirtualClock } from "../../src/testing/index.ts";
+import { until } from "../support/basics.ts";
 import { startGate } from "../support/gate.ts";
 import { backOff, flaky, readSetting, resumable } from "../support/handlers.ts";
-import { atEnd, finished, HANDLERS } from "../support/manager.ts";
+import { atEnd, finished, HANDLERS, quickConfig, sqliteStore, storeClient } from "../support/manager.ts";
 
 describe("runHandler", () => {
   it("returns a handler's result and intents, and sends nothing", async () => {
@@ -70,6 +73,35 @@ describe("a test manager", () => {
       ["broken", "stuck"],
     );
     assert.equal(manager.recorded.ofType("WorkersScaled")[0].reason, "Three it is.");
+  });
+});
+
+describe("an idle manager", () => {
+  it("decides seldom, but at once for a job or a change from another process, and each cycle for a listener", async (t) => {
+    const clock = new VirtualClock();
+    const store = sqliteStore();
+    const config = resolveConfig(quickConfig({ store, scaling: { intervalSeconds: 1 } }), { environment: {} });
+    const { manager, loop } = assemble(config, { clock });
+    atEnd(t, () => manager.stop({ hurry: true }));
+    await manager.start();
+    const latest = () => loop().leader.latest.get("work");
+    const first = latest();
+    await clock.advance(20);
+    assert.equal(latest(), first);
+
+    const client = storeClient(t, store);
+    await client.setOptions("work", { sla_seconds: 7 });
+    await clock.advance(1);
+    assert.equal(latest().queue.config.sla.targetSeconds, 7);
+
+    let heard = 0;
+    const stopListening = manager.on("ScalingDecisionMade", () => heard++);
+    await clock.advance(3);
+    assert.equal(heard, 3);
+    stopListening();
+
+    await manager.enqueue("work", "echo");
+    await until(() => clock.advance(0).then(() => latest().decision.targetWorkers === 1));
   });
 });
 
