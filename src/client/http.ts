@@ -1,11 +1,17 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
 import { systemClock } from "../model/clock.ts";
-import { MillraceError } from "../model/errors.ts";
 import type { JobRequest } from "../model/job.ts";
 import { toJson } from "../model/json.ts";
 import { MAX_REQUEST_BYTES } from "../model/limits.ts";
-import { checkQueueName, isJobId, noSuchJob, type SettingsView } from "../model/requests.ts";
+import {
+  checkQueueName,
+  isJobId,
+  noSuchJob,
+  notAnOptionValue,
+  requestTooLarge,
+  type SettingsView,
+} from "../model/requests.ts";
 import type { SeriesPoint } from "../model/status.ts";
 import type { QueueView } from "../model/views.ts";
 import type { Backend } from "./backend.ts";
@@ -74,7 +80,7 @@ function jobsBody(jobs: JobRequest | readonly JobRequest[]): string {
   const body = isList(jobs) ? `[${Array.from(jobs, (job, index) => jobJson(job, `${index}.`))}]` : jobJson(jobs, "");
   // Refused here, since a server that answers before it has read everything may look like one that went away.
   if (Buffer.byteLength(body) <= MAX_REQUEST_BYTES) return body;
-  throw new MillraceError("too-large", `a request holds ${MAX_REQUEST_BYTES} bytes at most; send fewer jobs`);
+  throw requestTooLarge();
 }
 
 function isList(jobs: JobRequest | readonly JobRequest[]): jobs is readonly JobRequest[] {
@@ -97,9 +103,7 @@ function bodyOf(fields: object): string {
 function changesBody(changes: object): string {
   for (const [field, value] of Object.entries(changes ?? {})) {
     if ([value].flat().every((each) => plain(each) === each)) continue;
-    throw new MillraceError("invalid", `${field} must be text, a number, a boolean, a list of those, or null`, {
-      field,
-    });
+    throw notAnOptionValue(field);
   }
   return toJson(changes, "the request");
 }

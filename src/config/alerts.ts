@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { FORWARDED_TYPES, RECOVERY_TYPES, SEVERITIES, TROUBLE_TYPES } from "../model/alert.ts";
-import { seconds, workerCount } from "./fields.ts";
+import { seconds, webhookSecret, workerCount } from "./fields.ts";
 
 export const DEFAULT_ALERT_COOLDOWN_SECONDS = 300;
 const MAX_CHANNELS = 100;
@@ -22,13 +22,6 @@ const mailbox = z
   .string()
   .trim()
   .regex(/^[^\p{Cc}@]+@[^\p{Cc}]+$/u, "must be an email address on one line");
-const webhookSecret = z
-  .string()
-  .trim()
-  .refine(
-    (secret) => secret.replace(/^whsec_/, "") !== "" && z.base64().safeParse(secret.replace(/^whsec_/, "")).success,
-    'must be "whsec_" and then base64; make one with: echo whsec_$(openssl rand -base64 32)',
-  );
 
 const filters = {
   /** What logs and the store call it. */
@@ -60,7 +53,12 @@ const channelSchema = z
       url: httpUrl.default("https://events.pagerduty.com/v2/enqueue"),
       ...remote,
     }),
-    z.strictObject({ type: z.literal("webhook"), url: httpUrl, secret: oneOrMore(webhookSecret), ...remote }),
+    z.strictObject({
+      type: z.literal("webhook"),
+      url: httpUrl,
+      secret: oneOrMore(z.string().trim().pipe(webhookSecret)),
+      ...remote,
+    }),
   ])
   .superRefine(({ events = [] }, context) => {
     const named = new Set<string>(events);

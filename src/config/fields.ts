@@ -7,6 +7,11 @@ export const percent = z.number().positive().max(100);
 export const workerCount = z.int().min(0).max(MAX_WORKERS);
 export const queueName = z.string().regex(QUEUE_NAME, QUEUE_NAME_RULE);
 
+export const webhookSecret = z.string().refine((secret) => {
+  const key = secret.replace(/^whsec_/, "");
+  return key !== "" && z.base64().safeParse(key).success;
+}, 'must be "whsec_" and then base64; make one with: echo whsec_$(openssl rand -base64 32)');
+
 export function functionOf<F>() {
   return z.custom<F>((value) => typeof value === "function", "must be a function");
 }

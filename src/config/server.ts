@@ -1,15 +1,11 @@
 import { z } from "zod";
 import { isLoopback } from "../model/loopback.ts";
+import { webhookSecret } from "./fields.ts";
 
 export const ACCESS_LEVELS = ["read", "enqueue", "full"] as const;
 export type Access = (typeof ACCESS_LEVELS)[number];
 
 const token = z.string().regex(/^[\x21-\x7e]+$/, "must be printable ASCII with no spaces, and not empty");
-
-const webhookSecret = z.string().refine((secret) => {
-  const key = secret.replace(/^whsec_/, "");
-  return key !== "" && z.base64().safeParse(key).success;
-}, 'must be "whsec_" and then base64; make one with: echo whsec_$(openssl rand -base64 32)');
 
 export const credentialsShape = {
   /** A full token, named `default`. */

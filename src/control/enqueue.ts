@@ -1,9 +1,8 @@
 import { Buffer } from "node:buffer";
-import { MillraceError } from "../model/errors.ts";
 import type { JobRequest, NewJob } from "../model/job.ts";
 import { MAX_REQUEST_BYTES } from "../model/limits.ts";
 import { type Destinations, queueOfSource, toNewJob } from "../model/new-job.ts";
-import { checkQueueName } from "../model/requests.ts";
+import { checkQueueName, requestTooLarge } from "../model/requests.ts";
 import type { Catalog } from "../model/status.ts";
 import type { Context } from "./context.ts";
 import { checkData } from "./job-data.ts";
@@ -41,7 +40,7 @@ function check(catalog: Catalog, source: string, jobs: JobRequest | JobRequest[]
     const job = toNewJob(destinations, source, request, at);
     bytes += Buffer.byteLength(job.dataJson);
     if (bytes > MAX_REQUEST_BYTES) {
-      throw new MillraceError("too-large", `a request holds ${MAX_REQUEST_BYTES} bytes at most; send fewer jobs`);
+      throw requestTooLarge();
     }
     const schema = known?.find((handler) => handler.name === job.name)?.schema;
     if (schema) checkData(schema, job.dataJson, `${at}data`);

@@ -13,6 +13,7 @@ import {
   MAX_TRIES,
 } from "../model/limits.ts";
 import { EVENT_TYPES } from "../model/listeners.ts";
+import { notAnOptionValue } from "../model/requests.ts";
 import { timeSchema } from "./time.ts";
 
 const MAX_PROBLEMS_SHOWN = 5;
@@ -123,5 +124,5 @@ export function parseOptionChanges(value: unknown): z.output<typeof optionChange
 function parseOption(field: string, value: unknown): z.output<typeof optionValue> {
   const parsed = optionValue.safeParse(value);
   if (parsed.success) return parsed.data;
-  throw new MillraceError("invalid", `${field} must be text, a number, a boolean, a list of those, or null`, { field });
+  throw notAnOptionValue(field);
 }

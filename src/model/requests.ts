@@ -1,7 +1,7 @@
 import { MillraceError } from "./errors.ts";
 import type { EventType, MillraceEvent } from "./events.ts";
 import type { JobState, JobView } from "./job.ts";
-import { MAX_ID_CHARACTERS, QUEUE_NAME, QUEUE_NAME_RULE } from "./limits.ts";
+import { MAX_ID_CHARACTERS, MAX_REQUEST_BYTES, QUEUE_NAME, QUEUE_NAME_RULE } from "./limits.ts";
 
 /** ISO 8601, epoch milliseconds, a Date, or an age such as `90s`, `15m`, `2h` or `7d`. */
 export type TimeInput = string | number | Date;
@@ -87,4 +87,14 @@ export function noSuchJob(queue: string, id: string): MillraceError {
   const quoted = JSON.stringify(String(id).slice(0, MAX_ID_CHARACTERS));
   const message = `there is no job ${quoted} in ${queue}; a finished job is kept only for a while`;
   return new MillraceError("not-found", message, { field: "id" });
+}
+
+export function requestTooLarge(): MillraceError {
+  return new MillraceError("too-large", `a request holds ${MAX_REQUEST_BYTES} bytes at most; send fewer jobs`);
+}
+
+export function notAnOptionValue(field: string): MillraceError {
+  return new MillraceError("invalid", `${field} must be text, a number, a boolean, a list of those, or null`, {
+    field,
+  });
 }
