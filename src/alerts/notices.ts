@@ -1,4 +1,5 @@
 import type { AlertInput, AlertType } from "../model/alert.ts";
+import { NEWS_TYPES } from "../model/alert.ts";
 import type { Incidents } from "./incidents.ts";
 import type { Step } from "./lookout.ts";
 
@@ -7,18 +8,7 @@ const MAX_PENDING = 2000;
 const GATHER_MS = 1000;
 const MIN_PAGE_MS = 15 * 60_000;
 
-/** Each of these is news, and may start a workflow, so the cooldown leaves them alone. */
-const UNLIMITED = new Set<AlertType>([
-  "WorkersScaled",
-  "OverrideChanged",
-  "SettingsChanged",
-  "ManagerStarted",
-  "ManagerStopped",
-  "LeaderChanged",
-  "HostJoined",
-  "HostLeft",
-  "ClusterScalingSignalUpdated",
-]);
+const NEWS = new Set<AlertType>(NEWS_TYPES);
 
 /** Alerts about things that have happened, kept until the next cycle. */
 export class Notices {
@@ -39,7 +29,7 @@ export class Notices {
     if (this.#incidents.untold(input).length === 0) return;
     const key = ["millrace", input.type, input.queue ?? "", input.key ?? ""].join(":");
     const spell = `${this.#id}:${++this.#serial}`;
-    const slot = UNLIMITED.has(input.type) ? spell : key;
+    const slot = NEWS.has(input.type) ? spell : key;
     const earlier = this.#pending.get(slot);
     if (earlier) earlier.times++;
     else if (this.#pending.size < MAX_PENDING) this.#pending.set(slot, { key, input, times: 1, spell });
@@ -55,7 +45,7 @@ export class Notices {
       this.#askedAtMs.set(slot, nowMs);
       return {
         key,
-        ask: UNLIMITED.has(input.type) ? undefined : { spell, times },
+        ask: NEWS.has(input.type) ? undefined : { spell, times },
         run: (grant) => this.#incidents.notify(key, input, this.#pageMs, grant),
         putBack: () => this.#pending.set(slot, notice),
       };

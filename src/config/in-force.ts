@@ -1,9 +1,9 @@
 import type { Override, QueueInForce } from "../model/queue.ts";
 import type { QueueDefinition, ScheduleWindow } from "../model/status.ts";
-import { applyPatch } from "./queues.ts";
+import { applyPatch, type Shaped } from "./queues.ts";
 import { windowState } from "./schedules.ts";
 import { Settings } from "./settings.ts";
-import { applySettings, type Shaped } from "./settings-apply.ts";
+import { applySettings } from "./settings-apply.ts";
 
 type Bounds = Pick<Override, "minWorkers" | "maxWorkers" | "capacityPercent">;
 

@@ -16,7 +16,7 @@ export interface DeclaredQueue extends QueueDefinition {
   airlock?: Policy;
 }
 
-type Shaped = Pick<QueueDefinition, "config" | "origins">;
+export type Shaped = Pick<QueueDefinition, "config" | "origins">;
 type Sections = Pick<Exclude<QueueInput, string>, keyof QueuePatch>;
 type Shared = Partial<Pick<ParsedConfig, "sla" | "workers" | "jobs" | "scaling">>;
 

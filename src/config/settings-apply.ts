@@ -1,10 +1,7 @@
 import type { ProfileName, QueueConfig } from "../model/queue.ts";
-import type { QueueDefinition } from "../model/status.ts";
 import { PROFILES, QUEUE_DEFAULTS, type QueuePatch } from "./profiles.ts";
-import { applyPatch } from "./queues.ts";
+import { applyPatch, type Shaped } from "./queues.ts";
 import { KNOWN_SETTINGS, type Wishes } from "./settings-keys.ts";
-
-export type Shaped = Pick<QueueDefinition, "config" | "origins">;
 
 export interface SettingProblem {
   key: string;

@@ -6,7 +6,8 @@ import { nearest } from "../model/text.ts";
 import { defaultSection, type Ini, type IniEntry, lineError, optionsSection, parseIni } from "./ini.ts";
 import { editOptions, type OptionChanges } from "./ini-edit.ts";
 import { PROFILES } from "./profiles.ts";
-import { applySettings, type Shaped } from "./settings-apply.ts";
+import type { Shaped } from "./queues.ts";
+import { applySettings } from "./settings-apply.ts";
 import { KNOWN_SETTINGS } from "./settings-keys.ts";
 
 export { MAX_SETTINGS_BYTES } from "./ini.ts";

@@ -24,10 +24,8 @@ export const TROUBLE_TYPES = [
   "DailyCostExceeded",
 ] as const;
 
-/** Events that go only to a channel that names them. */
-export const FORWARDED_TYPES = [
-  "JobFailed",
-  "PolicyFailed",
+/** Each of these is news, and may start a workflow, so no cooldown holds it back. */
+export const NEWS_TYPES = [
   "WorkersScaled",
   "OverrideChanged",
   "SettingsChanged",
@@ -37,7 +35,10 @@ export const FORWARDED_TYPES = [
   "HostJoined",
   "HostLeft",
   "ClusterScalingSignalUpdated",
-] as const satisfies EventType[];
+] as const;
+
+/** Events that go only to a channel that names them. */
+export const FORWARDED_TYPES = ["JobFailed", "PolicyFailed", ...NEWS_TYPES] as const satisfies EventType[];
 
 export type AlertType = (typeof TROUBLE_TYPES)[number] | (typeof FORWARDED_TYPES)[number] | "AlertTest";
 

@@ -1,14 +1,8 @@
 import { formatCost, formatNumber, formatSeconds, formatShare } from "../model/format.ts";
+import type { SimulationSummary } from "./simulate.ts";
 
 /** How a run went, whether it was simulated or replayed live. */
-export interface Figures {
-  jobs: number;
-  onTime: number;
-  waitSeconds: { p50: number; p95: number; p99: number; max: number };
-  workerSeconds: number;
-  utilization: number;
-  starts: number;
-  peakWorkers: number;
+export interface Figures extends SimulationSummary {
   cost?: number;
   costPerJob?: number;
 }
