@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import { accepts } from "hono/accepts";
-import { MAX_SETTINGS_BYTES } from "../src/config/settings.ts";
+import { MAX_SETTINGS_BYTES } from "../src/config/ini.ts";
 import type { Operations } from "../src/control/operations.ts";
 import { optionChangesSchema, parseOptionChanges } from "../src/control/schemas.ts";
 import type { SettingsView } from "../src/model/requests.ts";

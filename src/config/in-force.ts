@@ -2,7 +2,7 @@ import type { Override, QueueInForce } from "../model/queue.ts";
 import type { QueueDefinition, ScheduleWindow } from "../model/status.ts";
 import { applyPatch, type Shaped } from "./queues.ts";
 import { windowState } from "./schedules.ts";
-import { Settings } from "./settings.ts";
+import { optionsOf } from "./settings.ts";
 import { applySettings } from "./settings-apply.ts";
 
 type Bounds = Pick<Override, "minWorkers" | "maxWorkers" | "capacityPercent">;
@@ -59,19 +59,10 @@ function layer(
   windows: ScheduleWindow[],
   override: Bounds,
 ): QueueInForce {
-  const options = readOptions(settings);
+  const options = optionsOf(settings);
   const { queue } = applySettings(definition, options);
   const { config, origins } = keepExclusive(applyOverride(applyWindows(queue, windows), override));
   return { config, origins, options };
-}
-
-/** Texts are checked before they are stored, so only one written behind millrace's back can fail here. */
-function readOptions(text: string): Record<string, string> {
-  try {
-    return Settings.parse(text).options;
-  } catch {
-    return {};
-  }
 }
 
 /** Of windows that overlap, the highest minimum and the lowest maximum hold. */

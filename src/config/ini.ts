@@ -114,3 +114,8 @@ export function optionsSection({ sections }: Ini): IniSection | undefined {
 export function defaultSection({ sections }: Ini): IniSection | undefined {
   return sections.find(({ name }) => name === "DEFAULT");
 }
+
+/** The entries of `[options]`, with what `[DEFAULT]` passes down. */
+export function entriesOf(ini: Ini): Map<string, IniEntry> {
+  return new Map([...(defaultSection(ini)?.entries ?? []), ...(optionsSection(ini)?.entries ?? [])]);
+}

@@ -1,18 +1,7 @@
-import { distance } from "fastest-levenshtein";
 import type { QueueSettings } from "../model/job.ts";
-import { queueSettings, shownKey } from "../model/settings.ts";
-import type { QueueDefinition } from "../model/status.ts";
-import { nearest } from "../model/text.ts";
-import { defaultSection, type Ini, type IniEntry, lineError, optionsSection, parseIni } from "./ini.ts";
+import { queueSettings } from "../model/settings.ts";
+import { entriesOf, type Ini, parseIni } from "./ini.ts";
 import { editOptions, type OptionChanges } from "./ini-edit.ts";
-import { PROFILES } from "./profiles.ts";
-import type { Shaped } from "./queues.ts";
-import { applySettings } from "./settings-apply.ts";
-import { KNOWN_SETTINGS } from "./settings-keys.ts";
-
-export { MAX_SETTINGS_BYTES } from "./ini.ts";
-export type { OptionChanges } from "./ini-edit.ts";
-export { KNOWN_SETTINGS };
 
 /**
  * One queue's settings: an INI text and what its `[options]` say. Immutable.
@@ -60,76 +49,11 @@ export class Settings implements QueueSettings {
   }
 }
 
-function entriesOf(ini: Ini): Map<string, IniEntry> {
-  return new Map([...(defaultSection(ini)?.entries ?? []), ...(optionsSection(ini)?.entries ?? [])]);
-}
-
-/** Throws `invalid`, with the line, for settings that this queue cannot run on. Warns of what is likely a slip. */
-export function checkSettings(definition: QueueDefinition, settings: Settings): { warnings: string[] } {
-  const ini = parseIni(settings.text);
-  const entries = entriesOf(ini);
-  const { queue, problems } = applySettings(definition, settings.options);
-  for (const entry of entries.values()) {
-    const found = problems.find(({ key }) => key === entry.key);
-    if (found) throw lineError(entry.first, `${entry.key} ${found.problem}${syntaxHint(entry.value)}`, entry.key);
+/** Empty for a text that cannot be read, which only a write behind millrace's back can have stored. */
+export function optionsOf(text: string): Record<string, string> {
+  try {
+    return { ...Settings.parse(text).options };
+  } catch {
+    return {};
   }
-  const notes = [
-    ...[...entries.values()].flatMap((entry) => [
-      { at: entry.first, note: typoNote(entry.key) },
-      { at: entry.first, note: swallowedKeyNote(entry) },
-    ]),
-    ...straySections(ini),
-    { at: entries.get("profile")?.first ?? 0, note: entries.has("profile") && profileNote(definition, queue) },
-  ];
-  const warnings = notes.sort((a, b) => a.at - b.at).flatMap(({ at, note }) => (note ? `line ${at + 1}: ${note}` : []));
-  return { warnings };
-}
-
-const isKnown = (key: string) => Object.hasOwn(KNOWN_SETTINGS, key);
-
-function syntaxHint(value: string): string {
-  if (value.includes("\n")) return " (an indented line below it continues its value)";
-  if (/[#;]/.test(value)) return " (a comment needs a line of its own)";
-  return /^["'“‘]/.test(value) ? " (write it without quotes)" : "";
-}
-
-const squeezed = (key: string) => key.toLowerCase().replace(/[\s._-]/g, "");
-
-/** Stricter than `nearest`, since most unknown keys are the user's own and deserve no nagging. */
-function typoNote(key: string): string | undefined {
-  if (isKnown(key) || key.length > 40) return undefined;
-  const typed = squeezed(key);
-  const ranked = Object.entries(KNOWN_SETTINGS).map(([known, { path }]) => {
-    // The config's spelling of a key, or the key without its unit, is as likely a slip as a wrong letter.
-    const spellings = [path, known.replace(/_(seconds|percent|mb)$/, "")].map(squeezed);
-    return { known, edits: spellings.includes(typed) ? 0 : distance(typed, squeezed(known)) };
-  });
-  const [best] = ranked.sort((a, b) => a.edits - b.edits);
-  if (!best || best.edits > (typed.length < 5 ? 1 : 2)) return undefined;
-  return `"${shownKey(key)}" is kept, but is not a key that millrace knows; did you mean "${best.known}"?`;
-}
-
-function swallowedKeyNote({ key, value }: IniEntry): string | undefined {
-  const keys = value.split("\n").map((line) => /^(\w+)\s*[=:]/.exec(line)?.[1]?.toLowerCase() ?? "");
-  const swallowed = keys.slice(1).find(isKnown);
-  return swallowed && `${swallowed} is indented, so it is part of the value of "${shownKey(key)}" and not a key`;
-}
-
-function straySections(ini: Ini): { at: number; note: string }[] {
-  const read = [optionsSection(ini), defaultSection(ini)];
-  return ini.sections
-    .filter((section) => !read.includes(section))
-    .filter(({ name, entries }) => nearest(name, ["options"]) || [...entries.keys()].some(isKnown))
-    .map(({ name, header }) => ({ at: header, note: `[${shownKey(name)}] is kept, but only [options] is read` }));
-}
-
-function profileNote(definition: Shaped, { config, origins }: Shaped): string | undefined {
-  if (config.profile === "exclusive") return undefined;
-  if (definition.config.profile === "exclusive")
-    return "the queue is no longer exclusive: its jobs may run side by side";
-  const paths = Object.entries(PROFILES[config.profile]).flatMap(([section, values]) =>
-    Object.keys(values).map((key) => `${section}.${key}`),
-  );
-  const held = paths.filter((path) => origins[path] === "config");
-  return held.length > 0 ? `the profile does not change ${held.join(", ")}, which the config sets` : undefined;
 }

@@ -1,5 +1,7 @@
 import { createHash } from "node:crypto";
-import { checkSettings, KNOWN_SETTINGS, Settings } from "../config/settings.ts";
+import { optionsOf, Settings } from "../config/settings.ts";
+import { checkSettings } from "../config/settings-check.ts";
+import { KNOWN_SETTINGS } from "../config/settings-keys.ts";
 import { MillraceError, messageOf } from "../model/errors.ts";
 import type { Actor } from "../model/events.ts";
 import type { OptionChanges, SettingsView } from "../model/requests.ts";
@@ -48,14 +50,6 @@ function view(definition: QueueDefinition, text: string): SettingsView {
   } catch (error) {
     // Settings that fitted an earlier config must stay readable, or nobody could mend them.
     return { ...shown, warnings: [messageOf(error)] };
-  }
-}
-
-function optionsOf(text: string): Record<string, string> {
-  try {
-    return { ...Settings.parse(text).options };
-  } catch {
-    return {};
   }
 }
 

@@ -4,7 +4,9 @@ import * as fc from "fast-check";
 import { inForce } from "../../src/config/in-force.ts";
 import { declareQueue } from "../../src/config/queues.ts";
 import { schedulesSchema } from "../../src/config/schedules.ts";
-import { checkSettings, KNOWN_SETTINGS, Settings } from "../../src/config/settings.ts";
+import { Settings } from "../../src/config/settings.ts";
+import { checkSettings } from "../../src/config/settings-check.ts";
+import { KNOWN_SETTINGS } from "../../src/config/settings-keys.ts";
 import { PROFILE_NAMES } from "../../src/model/queue.ts";
 
 const NOON = Date.parse("2030-01-07T12:00:00Z");
