@@ -1,7 +1,7 @@
 import { formatSeconds } from "../model/format.ts";
 import type { StoredEvent } from "../model/requests.ts";
 import { count } from "../model/text.ts";
-import { oneLine, toJson } from "./output.ts";
+import { oneLine, safeJson } from "./safe-text.ts";
 
 const TYPE_WIDTH = "ScalingDecisionMade".length;
 
@@ -48,6 +48,6 @@ function whatHappened(event: StoredEvent): string {
 function fields(values: object): string {
   return Object.entries(values)
     .filter(([key]) => !["type", "at", "id", "queue"].includes(key))
-    .map(([key, value]) => `${key}=${toJson(value)}`)
+    .map(([key, value]) => `${key}=${safeJson(value)}`)
     .join(" ");
 }

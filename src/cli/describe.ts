@@ -1,7 +1,7 @@
 import { formatSeconds } from "../model/format.ts";
 import type { Override } from "../model/queue.ts";
 import type { QueueView } from "../model/views.ts";
-import { oneLine } from "./output.ts";
+import { oneLine } from "./safe-text.ts";
 
 export const NO_MANAGER = "No manager is running, so no job will start. Run: millrace start";
 

@@ -4,7 +4,8 @@ import { command } from "./command.ts";
 import { connectionArgs, withClient } from "./connect.ts";
 import { readText } from "./files.ts";
 import { jsonArg, queueArg } from "./options.ts";
-import { show, toJson, warn } from "./output.ts";
+import { show, warn } from "./output.ts";
+import { safeJson } from "./safe-text.ts";
 import { numberFlag, secondsFlag } from "./values.ts";
 
 export default command({
@@ -43,7 +44,7 @@ export default command({
       if (!args.wait) return show(args, { id }, () => id);
       if ((await client.clusterMetrics()).leader === null) warn(`job ${id} is added, and waits for a manager to start`);
       const result = await client.waitForResult(args.queue, id);
-      await show(args, { id, result }, () => toJson(result, 2));
+      await show(args, { id, result }, () => safeJson(result, 2));
     });
   },
 });

@@ -6,7 +6,8 @@ import { command } from "./command.ts";
 import { connectionArgs, withClient } from "./connect.ts";
 import { describeEvent } from "./describe-event.ts";
 import { jsonArg } from "./options.ts";
-import { print, show, toJson, warn, write } from "./output.ts";
+import { print, show, warn, write } from "./output.ts";
+import { safeJson } from "./safe-text.ts";
 import { numberFlag, wrongCall } from "./values.ts";
 
 export default command({
@@ -32,7 +33,7 @@ export default command({
       if (!args.follow)
         return show(args, { events, more }, () => events.map(describeEvent).join("\n") || "No events match.");
 
-      const emit = (event: StoredEvent) => (args.json ? write(`${toJson(event)}\n`) : print(describeEvent(event)));
+      const emit = (event: StoredEvent) => (args.json ? write(`${safeJson(event)}\n`) : print(describeEvent(event)));
       const later = client.followEvents({ ...selection, after: events.at(-1)?.id });
       for (const event of events) await emit(event);
       for await (const event of later) await emit(event);

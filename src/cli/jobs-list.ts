@@ -3,8 +3,9 @@ import { command } from "./command.ts";
 import { connectionArgs, withClient } from "./connect.ts";
 import { errorArg, selectionArgs, selectionFrom, stateArg } from "./job-selection.ts";
 import { jsonArg, queueArg } from "./options.ts";
-import { oneLine, show, toJson, warn } from "./output.ts";
+import { show, warn } from "./output.ts";
 import { eachJob } from "./pages.ts";
+import { oneLine, safeJson } from "./safe-text.ts";
 import { columns } from "./table.ts";
 import { numberFlag } from "./values.ts";
 
@@ -40,7 +41,7 @@ function table(jobs: JobView[]): string {
     job.state,
     String(job.attempts),
     job.finishedAt ?? job.startedAt ?? job.enqueuedAt,
-    oneLine(job.error ?? toJson(job.data).slice(0, 100), 70),
+    oneLine(job.error ?? safeJson(job.data).slice(0, 100), 70),
   ]);
   return columns([["ID", "NAME", "STATE", "TRIES", "CHANGED", "ERROR OR DATA"], ...rows], [3]);
 }

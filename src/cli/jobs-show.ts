@@ -3,7 +3,8 @@ import type { JobView } from "../model/job.ts";
 import { command } from "./command.ts";
 import { connectionArgs, withClient } from "./connect.ts";
 import { jsonArg, queueArg } from "./options.ts";
-import { show, toJson } from "./output.ts";
+import { show } from "./output.ts";
+import { safeJson } from "./safe-text.ts";
 import { columns } from "./table.ts";
 
 export default command({
@@ -29,7 +30,7 @@ export default command({
 function describe({ data, progress, result, error, stack, ...facts }: JobView): string {
   const rows = Object.entries(facts).flatMap(([key, value]) => (value === null ? [] : [[key, String(value)]]));
   const values = Object.entries({ data, progress, result }).filter(([, value]) => (value ?? null) !== null);
-  const blocks = [...values.map(([key, value]) => [key, toJson(value, 2)]), ["error", error], ["stack", stack]];
+  const blocks = [...values.map(([key, value]) => [key, safeJson(value, 2)]), ["error", error], ["stack", stack]];
   const texts = blocks.flatMap(([key, text]) => (text ? [`${key}:\n${text.replace(/^/gm, "  ")}`] : []));
   return [columns(rows), ...texts].join("\n\n");
 }

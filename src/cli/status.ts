@@ -8,7 +8,8 @@ import { command } from "./command.ts";
 import { connectionArgs, withClient } from "./connect.ts";
 import { describeMoment, describeOverride, describeState, NO_MANAGER } from "./describe.ts";
 import { jsonArg } from "./options.ts";
-import { oneLine, plain, print, show, toJson, warn, write } from "./output.ts";
+import { print, show, warn, write } from "./output.ts";
+import { oneLine, plain, safeJson } from "./safe-text.ts";
 import { columns } from "./table.ts";
 
 const WATCH_INTERVAL_MS = 1000;
@@ -57,7 +58,7 @@ async function watch(read: () => Promise<Status>, json: boolean | undefined): Pr
   for (let status: Status | string = await read(); ; status = await read().catch(whileAway)) {
     if (!json) await draw(`${new Date().toISOString()}\n${typeof status === "string" ? status : describe(status)}`);
     else if (typeof status === "string") warn(status);
-    else await write(`${toJson(status)}\n`);
+    else await write(`${safeJson(status)}\n`);
     await setTimeout(WATCH_INTERVAL_MS);
   }
 }

@@ -1,4 +1,4 @@
-import { oneLine } from "./output.ts";
+import { oneLine } from "./safe-text.ts";
 
 /** Lines up rows of cells. The columns listed in `numeric` are set to the right. */
 export function columns(rows: string[][], numeric: readonly number[] = []): string {

@@ -5,7 +5,7 @@ import { test } from "node:test";
 import { checkArgs } from "../../src/cli/check-args.ts";
 import { millrace } from "../../src/cli/commands.ts";
 import { helpFor } from "../../src/cli/help.ts";
-import { oneLine, plain, toJson } from "../../src/cli/output.ts";
+import { oneLine, plain, safeJson } from "../../src/cli/safe-text.ts";
 import { numberFlag, secondsFlag } from "../../src/cli/values.ts";
 import { folder, ROOT } from "../support/basics.ts";
 import { cliIn } from "../support/cli.ts";
@@ -83,6 +83,6 @@ test("users' text cannot steer a terminal, and JSON still holds all of it", () =
   const text = "\x1b[2Ja\x1b]0;title\x07b\r\x08\x9b31m\u202ec\nd";
   assert.equal(plain(text), "abc\nd");
   assert.equal(oneLine(text), "abc d");
-  assert.match(toJson(text), /^[ -~]+$/);
-  assert.equal(JSON.parse(toJson(text)), text);
+  assert.match(safeJson(text), /^[ -~]+$/);
+  assert.equal(JSON.parse(safeJson(text)), text);
 });
