@@ -12,7 +12,7 @@ export type RiskType = "SlaBreachPredicted" | "SlaNearTarget" | "DemandAtMaximum
 /** What an alert says, apart from what routes it. */
 export type Words = Pick<AlertInput, "summary" | "limit" | "error" | "advice" | "data">;
 
-function slaFacts({ queue, metrics, workers }: QueueCycle) {
+function queueFacts({ queue, metrics, workers }: QueueCycle) {
   return {
     oldestWaitSeconds: metrics.depth.oldestWaitSeconds,
     targetSeconds: queue.config.sla.targetSeconds,
@@ -22,7 +22,7 @@ function slaFacts({ queue, metrics, workers }: QueueCycle) {
 }
 
 function standing(cycle: QueueCycle): string {
-  const facts = slaFacts(cycle);
+  const facts = queueFacts(cycle);
   if (facts.waiting === 0 && cycle.snapshot.heldBy) return "its jobs are waiting for a limit to let them start";
   const waiting = `${count(facts.waiting, "job")} waiting, the oldest for ${duration(facts.oldestWaitSeconds)}`;
   return `${waiting}, with ${count(facts.currentWorkers, "worker")}`;
@@ -33,7 +33,7 @@ export function breachWords(cycle: QueueCycle, startError?: string): Words {
   return {
     summary: `Queue ${name} is in breach of its ${duration(sla.targetSeconds)} wait target: ${standing(cycle)}`,
     ...diagnose(cycle, startError),
-    data: { ...slaFacts(cycle), limitingFactor: cycle.decision.limitingFactor },
+    data: { ...queueFacts(cycle), limitingFactor: cycle.decision.limitingFactor },
   };
 }
 
@@ -42,7 +42,7 @@ export function recoveryWords(cycle: QueueCycle, breachSeconds: number): Words {
   const state = cycle.snapshot.paused
     ? `was paused after ${duration(breachSeconds)}, so its wait no longer counts`
     : `has recovered after ${duration(breachSeconds)}: waits are within its ${duration(sla.targetSeconds)} target again`;
-  return { summary: `Queue ${name} ${state}`, data: { ...slaFacts(cycle), breachSeconds } };
+  return { summary: `Queue ${name} ${state}`, data: { ...queueFacts(cycle), breachSeconds } };
 }
 
 export function riskWords(type: RiskType, cycle: QueueCycle, startError?: string): Words {
@@ -57,7 +57,7 @@ export function riskWords(type: RiskType, cycle: QueueCycle, startError?: string
   return {
     summary: `Queue ${name} ${state}: ${standing(cycle)}`,
     ...diagnose(cycle, startError),
-    data: { ...slaFacts(cycle), predictedPickupSeconds, demandWorkers: demandOf(cycle.decision), limitingFactor },
+    data: { ...queueFacts(cycle), predictedPickupSeconds, demandWorkers: demandOf(cycle.decision), limitingFactor },
   };
 }
 
@@ -68,7 +68,7 @@ export function stormWords(cycle: QueueCycle, failureRate: number, lastError?: s
     limit: "failed attempts take up its workers, and more workers would only fail faster",
     error: lastError,
     advice: failureAdvice(name),
-    data: { ...slaFacts(cycle), failureRate },
+    data: { ...queueFacts(cycle), failureRate },
   };
 }
 

@@ -21,7 +21,7 @@ export async function dispatch(name: string, target: Command | Group, rawArgs: s
     const complaint = word.startsWith("-")
       ? `a command comes before any flag, such as ${word.split("=")[0]}`
       : `unknown command ${JSON.stringify(word)}${suggestion(word, Object.keys(target.commands))}`;
-    throw wrongCall(name, complaint);
+    throw pointToHelp(name, complaint);
   }
   if (wantsHelp) return print(await helpFor(name, target));
   await target.run(checked(name, target, rawArgs));
@@ -31,10 +31,10 @@ function checked(name: string, command: Command, rawArgs: string[]): string[] {
   try {
     return checkArgs(command, rawArgs);
   } catch (error) {
-    throw error instanceof MillraceError ? wrongCall(name, error.message) : error;
+    throw error instanceof MillraceError ? pointToHelp(name, error.message) : error;
   }
 }
 
-function wrongCall(name: string, complaint: string): MillraceError {
+function pointToHelp(name: string, complaint: string): MillraceError {
   return new MillraceError("usage", `${complaint}\nSee ${name} --help`);
 }

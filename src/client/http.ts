@@ -16,7 +16,7 @@ import type { SeriesPoint } from "../model/status.ts";
 import type { QueueView } from "../model/views.ts";
 import type { Backend } from "./backend.ts";
 import { followOverHttp } from "./follow.ts";
-import { type Call, type HttpOptions, plain, Transport } from "./transport.ts";
+import { type Call, forWire, type HttpOptions, Transport } from "./transport.ts";
 
 export function httpBackend(options: HttpOptions): Backend {
   const http = new Transport(options);
@@ -95,14 +95,14 @@ function jobJson(job: JobRequest, at: string): string {
 }
 
 function bodyOf(fields: object): string {
-  const entries = Object.entries(fields ?? {}).map(([key, value]) => [key, plain(value)]);
+  const entries = Object.entries(fields ?? {}).map(([key, value]) => [key, forWire(value)]);
   return toJson(Object.fromEntries(entries), "the request");
 }
 
 /** Any text is a good value here, so what JSON cannot carry is refused before it could turn into a removal. */
 function changesBody(changes: object): string {
   for (const [field, value] of Object.entries(changes ?? {})) {
-    if ([value].flat().every((each) => plain(each) === each)) continue;
+    if ([value].flat().every((each) => forWire(each) === each)) continue;
     throw notAnOptionValue(field);
   }
   return toJson(changes, "the request");

@@ -124,7 +124,7 @@ export class Transport {
   #urlOf({ path, query = {} }: Call): URL {
     const url = new URL(this.#where() + path);
     for (const [key, values] of Object.entries(query)) {
-      for (const value of [values ?? []].flat()) url.searchParams.append(key, String(plain(value)));
+      for (const value of [values ?? []].flat()) url.searchParams.append(key, String(forWire(value)));
     }
     return url;
   }
@@ -136,7 +136,7 @@ export class Transport {
 }
 
 /** JSON would turn NaN or an invalid Date into null, which the server reads as "not given". As text they are refused. */
-export function plain(value: unknown): unknown {
+export function forWire(value: unknown): unknown {
   if (value instanceof Date) return Number.isNaN(value.getTime()) ? String(value) : value.toISOString();
   return typeof value === "number" && !Number.isFinite(value) ? String(value) : value;
 }

@@ -31,7 +31,7 @@ export const LANE_OF: Record<EventType, Lane> = {
 /** Not in the config, since processes that have only the store write the audit trail too. */
 export const AUDIT_KEEP = 50_000;
 
-export interface StoredEvent {
+export interface LaneEntry {
   /** Orders one process's events within a millisecond. */
   sequence: number;
   event: MillraceEvent;
@@ -45,10 +45,10 @@ export function logOf(lane: Lane): string {
 }
 
 export function encodeEvent(event: MillraceEvent): string {
-  return JSON.stringify({ sequence: sequence++, event } satisfies StoredEvent);
+  return JSON.stringify({ sequence: sequence++, event } satisfies LaneEntry);
 }
 
-export function decodeEvent(json: string): StoredEvent {
+export function decodeEvent(json: string): LaneEntry {
   return JSON.parse(json);
 }
 

@@ -1,7 +1,7 @@
 import { setImmediate } from "node:timers/promises";
 import type { MillraceEvent } from "../model/events.ts";
 import type { ControlStore } from "../store/ports.ts";
-import { decodeEvent, LANES, type Lane, logOf, type StoredEvent } from "./lanes.ts";
+import { decodeEvent, LANES, type Lane, type LaneEntry, logOf } from "./lanes.ts";
 import { encodePositions, type Position } from "./positions.ts";
 
 const READ_SIZE = 200;
@@ -20,7 +20,7 @@ interface Reader {
   /** Just past what has been handed out. */
   position: Position;
   /** Read and not yet handed out, the next one last. */
-  ahead: (StoredEvent & { cursor: string })[];
+  ahead: (LaneEntry & { cursor: string })[];
   exhausted: boolean;
 }
 

@@ -6,7 +6,7 @@ import type { ScalingPolicy } from "../model/scaling.ts";
 import { Budget } from "./budget.ts";
 import { datadog } from "./datadog.ts";
 import { cooldown, resourceConstraint } from "./limits.ts";
-import { notificationPolicy } from "./notification.ts";
+import { notification } from "./notification.ts";
 import { auditTrail, metricsLogging } from "./reporting.ts";
 import { aggressiveScaleDown, conservativeScaleDown, noScaleDown } from "./scale-down.ts";
 import type { ManagedPolicy, PolicyServices } from "./services.ts";
@@ -56,7 +56,7 @@ function build(entry: BuiltInEntry, services: PolicyServices, position: number):
     case "budget":
       return new Budget(entry, services, position);
     case "notification":
-      return notificationPolicy(entry, services);
+      return notification(entry, services);
     case "metrics-logging":
       return metricsLogging(entry, services);
     case "audit-trail":

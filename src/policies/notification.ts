@@ -12,7 +12,7 @@ const TIERS = [
 ] as const;
 
 /** Tells more people the larger a change is. It reads the final decision, since bounds come after every policy. */
-export function notificationPolicy(
+export function notification(
   options: NotificationOptions,
   services: { raise?: (alert: AlertInput) => void },
 ): ScalingPolicy & { afterCycle(cycles: QueueCycle[]): void; forget(): void } {
