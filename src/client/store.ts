@@ -1,4 +1,3 @@
-import process from "node:process";
 import type { z } from "zod";
 import { resolveStore, type StoreConfig, storeSchema } from "../config/store.ts";
 import { createOperations } from "../control/operations.ts";
@@ -31,7 +30,7 @@ export function storeClient<Handlers = AnyHandlers>(
   return buildClient(() => openBackend(config, options));
 }
 
-export function storeBackend(input: StoreInput, baseDir = process.cwd()): Promise<Backend> {
+export function storeBackend(input: StoreInput, baseDir: string): Promise<Backend> {
   return openBackend(resolveStore(parseInput(storeSchema, input, "store"), baseDir), { actor: { who: "client" } });
 }
 

@@ -68,7 +68,7 @@ export const scalingSchema = z
   })
   .partial();
 
-export const queueObjectSchema = z
+const queueObjectSchema = z
   .strictObject({
     profile: z.enum(PROFILE_NAMES),
     sources: z.array(queueName).min(1).max(100),

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { isLoopback } from "../model/loopback.ts";
 import { webhookSecret } from "./fields.ts";
 
-export const ACCESS_LEVELS = ["read", "enqueue", "full"] as const;
+const ACCESS_LEVELS = ["read", "enqueue", "full"] as const;
 export type Access = (typeof ACCESS_LEVELS)[number];
 
 const token = z.string().regex(/^[\x21-\x7e]+$/, "must be printable ASCII with no spaces, and not empty");
@@ -46,5 +46,3 @@ export const serverSchema = z
     message: "is not a loopback address, so the server needs a token: set server.token or MILLRACE_TOKEN",
   })
   .prefault({});
-
-export type ServerConfig = z.output<typeof serverSchema>;

@@ -45,7 +45,7 @@ export interface Tally {
 }
 
 /** Reads one source's event stream into memory, and writes nothing: the times in it are Redis's own. */
-export class Follower {
+class Follower {
   cursor = "";
   readonly #readyAtMs = new Map<string, number>();
   readonly #startedAtMs = new Map<string, number>();
