@@ -6,7 +6,8 @@ import { createInterface } from "node:readline";
 import { describe } from "node:test";
 import { createClient, createManager } from "../../src/index.ts";
 import { recordEvents } from "../../src/testing/index.ts";
-import { folder, needs, ROOT, RUNTIME, until } from "./basics.ts";
+import { folder, needs, ROOT, until } from "./basics.ts";
+import { MILLRACE } from "./cli.ts";
 import { startRedis } from "./redis.ts";
 
 export const HANDLERS = join(ROOT, "test/support/handlers.ts");
@@ -81,15 +82,7 @@ export function finished(client, id, queue = "work") {
 /** `millrace start` as a process of its own. `ready` resolves once it listens, and `client` then talks to it over HTTP. */
 export function spawnManager(t, config = {}, args = []) {
   const dir = folder({ "millrace.config.json": JSON.stringify(quickConfig({ log: { level: "info" }, ...config })) });
-  const [command, ...prefix] = RUNTIME;
-  const argv = [
-    ...prefix,
-    join(ROOT, "src/cli/main.ts"),
-    "start",
-    "--config",
-    join(dir, "millrace.config.json"),
-    ...args,
-  ];
+  const [command, ...argv] = [...MILLRACE, "start", "--config", join(dir, "millrace.config.json"), ...args];
   const child = spawn(command, argv, {
     cwd: ROOT,
     env: { ...process.env, NO_COLOR: "1" },
