@@ -10,6 +10,8 @@ import type { Source } from "./source.ts";
 import { SteadyTime } from "./steady-time.ts";
 
 const LOCK_PATIENCE_MS = 5000;
+/** Just after a lock has outlasted that. Else each step of a cycle, or of a shutdown, would wait the whole time again. */
+const WORN_PATIENCE_MS = 500;
 const MAX_LOCK_RETRY_MS = 20;
 
 /**
@@ -30,6 +32,7 @@ export class Database {
   #inode: number | undefined;
   /** The last of the writes that wait for the lock. Later ones line up behind it, and so keep their order. */
   #lastInLine: Promise<unknown> | undefined;
+  #lockedOutAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(config: SqliteConfig, options: StoreOptions) {
     this.path = config.path;
@@ -109,6 +112,7 @@ export class Database {
     this.checkWritable();
     const edited = new Set<Source>();
     const result = this.connection().transact(access, work, edited);
+    this.#lockedOutAtMs = Number.NEGATIVE_INFINITY;
     this.onCommit(edited);
     return result;
   }
@@ -130,7 +134,8 @@ export class Database {
         return attempt();
       } catch (error) {
         const waitedMs = systemClock.elapsedMs() - sinceMs;
-        if (!isLocked(error) || waitedMs >= LOCK_PATIENCE_MS) throw this.#giveUp(error);
+        const patienceMs = sinceMs - this.#lockedOutAtMs < LOCK_PATIENCE_MS ? WORN_PATIENCE_MS : LOCK_PATIENCE_MS;
+        if (!isLocked(error) || waitedMs >= patienceMs) throw this.#giveUp(error);
         // Often at first, to find the short gaps between a busy writer's transactions.
         await delay(systemClock, Math.min(1 + waitedMs / 200, MAX_LOCK_RETRY_MS));
       }
@@ -138,6 +143,7 @@ export class Database {
   }
 
   #giveUp(error: unknown): MillraceError {
+    if (isLocked(error)) this.#lockedOutAtMs = systemClock.elapsedMs();
     if (this.path !== MEMORY && needsReopening(error)) this.#disconnect();
     return toStoreError(this.path, error);
   }
