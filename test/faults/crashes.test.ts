@@ -1,0 +1,78 @@
+import assert from "node:assert/strict";
+import { it } from "node:test";
+import { until } from "../support/basics.ts";
+import { createRig, many, onBothStores, startRig } from "./support/rig.ts";
+import { itSeeded } from "./support/seeds.ts";
+import { mixedJobs, underTraffic } from "./support/traffic.ts";
+
+/** Each kill stalls the jobs that were running, so they are allowed more stalls than there are kills. */
+const configWith = (workers) => ({
+  queue: { workers: { min: 1, max: 2, ...workers }, jobs: { leaseSeconds: 1, maxStalls: 20 } },
+  cluster: { leaseSeconds: 1 },
+});
+
+onBothStores("a manager that is ended at random moments", (kind) => {
+  itSeeded("loses no job, and each yields exactly one follow-up, also after failing twice", async (t, dice) => {
+    const rig = await createRig(t, kind, configWith({ concurrency: dice.pick([1, 4, 20]), maxJobs: 100 }));
+    const hosts = await Promise.all(many(kind === "redis" ? 2 : 1).map(() => rig.start()));
+    const urls = () => hosts.map(({ url }) => url);
+    await underTraffic(rig.ledger, dice, urls, async () => {
+      for (const signals of dice.shuffled([["SIGKILL"], ["SIGKILL"], ["SIGTERM"], ["SIGTERM", "SIGKILL"]])) {
+        const index = dice.between(0, hosts.length - 1);
+        await rig.ledger.offer(hosts[index].url, mixedJobs(dice, 40));
+        await dice.dawdle(400);
+        for (const signal of signals) {
+          hosts[index].kill(signal);
+          await dice.dawdle(30);
+        }
+        const end = await hosts[index].exited;
+        assert.ok(end === 0 || signals.includes("SIGKILL"), `it ended with ${end}: ${hosts[index].stderr}`);
+        hosts[index] = await rig.start();
+      }
+    });
+    await rig.ledger.verify(hosts[0].client);
+  });
+
+  itSeeded("loses and doubles nothing of a fast stream that it has claimed ahead", async (t, dice) => {
+    const rig = await startRig(t, kind, configWith({ concurrency: dice.pick([1, 50]) }));
+    let { manager } = rig;
+    for (const signal of dice.shuffled(["SIGKILL", "SIGTERM"])) {
+      const completed = async () => (await manager.client.queue("work")).jobs.completed;
+      const moment = (await completed()) + dice.between(200, 800);
+      await rig.ledger.add(manager.url, many(1500, { name: "work" }));
+      await until(async () => (await completed()) >= moment);
+      assert.equal(await manager.kill(signal), signal === "SIGTERM" ? 0 : signal);
+      manager = await rig.start();
+    }
+    await rig.ledger.verify(manager.client);
+  });
+
+  itSeeded("leaves a sound store when that is while it starts", async (t, dice) => {
+    const rig = await createRig(t, kind, configWith({ concurrency: 4 }));
+    const cutShort = async (signal) => {
+      const starting = rig.launch();
+      await Promise.race([dice.dawdle(600), starting.ready]);
+      assert.ok([0, signal].includes(await starting.kill(signal)), starting.stderr);
+    };
+    await cutShort("SIGKILL");
+    const first = await rig.start();
+    await rig.ledger.add(first.url, mixedJobs(dice, 100));
+    await first.kill();
+    for (const signal of dice.shuffled(["SIGKILL", "SIGTERM"])) await cutShort(signal);
+    await rig.ledger.verify((await rig.start()).client);
+  });
+});
+
+onBothStores("a job that kills its whole manager", (kind) => {
+  it("ends failed after jobs.maxStalls, and the queue goes on", async (t) => {
+    const queue = { workers: { min: 1, max: 1 }, jobs: { leaseSeconds: 1, maxStalls: 2 } };
+    const rig = await startRig(t, kind, { queue, cluster: { leaseSeconds: 1 } });
+    const poison = { name: "die", data: { how: "killManager" }, expect: { error: /^stalled 2 times/, stalls: 2 } };
+    await rig.ledger.add(rig.manager.url, [{ ...poison, delaySeconds: 0.2 }]);
+    assert.equal(await rig.manager.exited, "SIGKILL");
+    assert.equal(await rig.launch().exited, "SIGKILL");
+    const manager = await rig.start();
+    await rig.ledger.add(manager.url, many(5, { name: "work" }));
+    await rig.ledger.verify(manager.client);
+  });
+});
