@@ -6,7 +6,7 @@ RUN bun install --frozen-lockfile --production
 RUN bun run millrace compile --out /out/millrace
 RUN mkdir /out/data
 
-FROM gcr.io/distroless/cc-debian12:nonroot
+FROM debian:12-slim
 COPY --from=build /out/millrace /usr/local/bin/millrace
 COPY --from=build --chown=65532:65532 /out/data /data
 # With `compile --external`, those packages are looked for here:

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { MillraceError } from "../model/errors.ts";
 import { command } from "./command.ts";
@@ -17,6 +18,9 @@ export default command({
     const config = await configFrom(args);
     if (config.file === undefined) {
       throw new MillraceError("config", "there is no millrace.config.ts here; `millrace init` writes one");
+    }
+    if (config.handlers !== undefined && !existsSync(config.handlers)) {
+      throw new MillraceError("config", `${config.file}: handlers: there is no file ${config.handlers}`);
     }
     const { buildBinary } = await import("../binary/build.ts");
     const external = args.external?.split(",").map((name) => name.trim()) ?? [];

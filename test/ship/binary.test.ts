@@ -58,7 +58,7 @@ describe("the binary", needs("bun", "git"), () => {
   test("names a package that the handlers import and nobody installed", SLOW, async () => {
     const files = {
       ...APPLICATION,
-      "src/jobs.ts": 'import "./words.ts"; import "@example/absent"; export function a() {}',
+      "src/jobs.ts": 'import "@example/absent"; export function a() {}',
     };
     const [{ binary }, cwd] = [await built(), folder(files)];
     const { code, stderr } = await launch([binary, "compile"], cwd).exited;

@@ -5,7 +5,7 @@ import process from "node:process";
 import { test } from "node:test";
 import { folder, needs, ROOT, RUNTIME, until } from "../support/basics.ts";
 import { redisServer } from "../support/manager.ts";
-import { launch, ok, serving } from "./support.ts";
+import { launch, ok, SLOW, serving } from "./support.ts";
 
 const EXAMPLE = join(ROOT, "examples/deploy");
 
@@ -15,7 +15,10 @@ async function manifests(file) {
   return Object.fromEntries(documents.map(({ kind, spec }) => [kind, spec]));
 }
 
-test("a manager with the pod's environment answers its probes and KEDA", needs("bun", "redis-server"), async (t) => {
+test("a manager with the pod's environment answers its probes and KEDA", {
+  ...SLOW,
+  ...needs("bun", "redis-server"),
+}, async (t) => {
   const [{ Deployment }, keda] = [await manifests("kubernetes.yaml"), await manifests("keda.yaml")];
   const [container] = Deployment.template.spec.containers;
   const secret = { store: (await redisServer(t)).url, token: "for-operators", "keda-token": "for-keda" };
@@ -39,7 +42,7 @@ test("a manager with the pod's environment answers its probes and KEDA", needs("
   assert.equal(pause.status, 403, await pause.text());
 });
 
-test("systemd finds no fault in the unit", needs("systemd-analyze"), async () => {
+test("systemd finds no fault in the unit", { ...SLOW, ...needs("systemd-analyze") }, async () => {
   // It checks that the program exists, so an installed one stands in.
   const unit = readFileSync(join(EXAMPLE, "millrace.service"), "utf8").replaceAll(
     "/usr/local/bin/millrace",

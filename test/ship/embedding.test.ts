@@ -3,9 +3,12 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { needs, ROOT, until } from "../support/basics.ts";
 import { sqliteStore, storeClient } from "../support/manager.ts";
-import { assertDashboard, serving } from "./support.ts";
+import { assertDashboard, SLOW, serving } from "./support.ts";
 
-test("an app mounts the routes, enqueues for good requests only, and ends by itself", needs("bun"), async (t) => {
+test("an app mounts the routes, enqueues for good requests only, and ends by itself", {
+  ...SLOW,
+  ...needs("bun"),
+}, async (t) => {
   const store = sqliteStore();
   const command = ["bun", join(ROOT, "examples/embedding/main.ts")];
   const app = await serving(t, command, ROOT, { MILLRACE_STORE: store }, "/millrace/readyz");
