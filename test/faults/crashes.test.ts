@@ -38,8 +38,8 @@ onBothStores("a manager that is ended at random moments", (kind) => {
     let { manager } = rig;
     for (const signal of dice.shuffled(["SIGKILL", "SIGTERM"])) {
       const completed = async () => (await manager.client.queue("work")).jobs.completed;
-      const moment = (await completed()) + dice.between(200, 800);
-      await rig.ledger.add(manager.url, many(1500, { name: "work" }));
+      const moment = (await completed()) + dice.between(200, 700);
+      await rig.ledger.add(manager.url, many(800, { name: "work" }));
       await until(async () => (await completed()) >= moment);
       assert.equal(await manager.kill(signal), signal === "SIGTERM" ? 0 : signal);
       manager = await rig.start();

@@ -12,6 +12,8 @@ import { Ledger } from "./ledger.ts";
 
 export const HANDLERS = join(ROOT, "test/faults/support/handlers.ts");
 export const IS_DENO = "Deno" in globalThis;
+/** Each write reaches the system before it is answered. A sync too would only guard against power loss, and slow streams. */
+const SURVIVES_KILL = ["--appendonly", "yes", "--appendfsync", "no"];
 
 export function onBothStores(title, declare) {
   describe(`${title}, on SQLite`, () => declare("sqlite"));
@@ -22,7 +24,7 @@ export const many = (count, job) => Array.from({ length: count }, () => job);
 
 /** An empty store, a ledger, and `start`, which runs a manager on them as a process of its own. */
 export async function createRig(t, kind, config = {}) {
-  const redis = kind === "redis" ? await redisServer(t, { aof: true }) : undefined;
+  const redis = kind === "redis" ? await redisServer(t, { args: SURVIVES_KILL }) : undefined;
   const path = join(folder(), "jobs.db");
   const store = redis ? { url: redis.url, timeoutSeconds: config.redisTimeoutSeconds ?? 10 } : `sqlite:${path}`;
   const { redisTimeoutSeconds: _, ...rest } = config;
