@@ -8,6 +8,7 @@ import { type Configuration, shared } from "./shared.ts";
  * configure({ executor: queueExecutor(client, { queue: "emails" }) });
  */
 export function configure(configuration: Configuration): void {
+  checkOptions(configuration, ["policy", "executor"]);
   checkConfiguration(configuration);
   shared.configuration = { ...shared.configuration, ...configuration };
 }
@@ -21,6 +22,14 @@ export function checkConfiguration({ policy, executor }: Configuration): void {
   if (policy !== undefined) checkPolicy(policy);
   if (executor !== undefined && typeof executor !== "function") {
     throw new TypeError(`An executor must be a function that takes an intent, got ${typeof executor}.`);
+  }
+}
+
+/** A policy given in place of the options, or under a wrong key, would otherwise leave everything allowed. */
+export function checkOptions(options: object, known: readonly string[]): void {
+  if ("allows" in options || "onEnqueue" in options) throw new TypeError("A policy goes in the options: { policy }.");
+  for (const key in options) {
+    if (!known.includes(key)) throw new TypeError(`${key} is not an option here. The options are ${known.join(", ")}.`);
   }
 }
 

@@ -1,4 +1,4 @@
-import { checkPolicy } from "./configure.ts";
+import { checkOptions, checkPolicy } from "./configure.ts";
 import { PolicyViolation } from "./errors.ts";
 import { askEach } from "./gate.ts";
 import type { Flush, Intent, Policy, Task } from "./intent.ts";
@@ -43,9 +43,10 @@ export class BlockTasks implements Policy {
   readonly #blocked: ReadonlySet<Task | string>;
   readonly #throwOnEnqueue: boolean;
 
-  constructor(tasks: Iterable<Task | string>, options: { throwOnEnqueue?: boolean } = {}) {
+  constructor(tasks: Task | Iterable<Task | string>, options: { throwOnEnqueue?: boolean } = {}) {
+    checkOptions(options, ["throwOnEnqueue"]);
     // A lone name is iterable too, letter by letter. A function also blocks a jobTask of the same name.
-    const listed = typeof tasks === "string" ? [tasks] : [...tasks];
+    const listed = typeof tasks === "string" || typeof tasks === "function" ? [tasks] : [...tasks];
     this.#blocked = new Set(listed.map((task) => (typeof task === "string" ? task : task.name || task)));
     this.#throwOnEnqueue = options.throwOnEnqueue ?? false;
   }

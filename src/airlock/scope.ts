@@ -1,5 +1,5 @@
 import { admit } from "./admit.ts";
-import { checkConfiguration } from "./configure.ts";
+import { checkConfiguration, checkOptions } from "./configure.ts";
 import { DispatchError, type DispatchFailure, ScopeStateError } from "./errors.ts";
 import { callTask } from "./executors.ts";
 import { gate, holderOf } from "./gate.ts";
@@ -25,6 +25,8 @@ export interface ScopeOptions extends Configuration {
 /** How the function of a scope ended. */
 export type Outcome = { readonly ok: true; readonly value: unknown } | { readonly ok: false; readonly error: unknown };
 
+const OPTIONS = ["policy", "executor", "root", "releaseNested"];
+
 const isOpen = (chamber: Chamber) => chamber.state === "open";
 
 /**
@@ -45,6 +47,8 @@ export class Scope {
   readonly #releaseNested: ScopeOptions["releaseNested"];
 
   constructor(options: ScopeOptions = {}) {
+    // A subclass may have options of its own.
+    if (new.target === Scope) checkOptions(options, OPTIONS);
     checkConfiguration(options);
     const around = options.root ? OUTSIDE : currentFrame();
     const parent = closest(around.chamber, isOpen);

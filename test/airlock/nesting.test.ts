@@ -18,17 +18,20 @@ import { email, firstArgs, recorder, sms } from "./support.ts";
 
 test("a nested scope hands over what its policy allows, and the parent's executor sends it", async () => {
   const [outer, inner] = [recorder(), recorder()];
-  await scope(async (s) => {
-    enqueue(email, 1);
-    await scope(
-      () => {
-        enqueue(sms, 2);
-        enqueue(email, 3);
-      },
-      { policy: new BlockTasks([sms]), executor: inner.executor },
-    );
-    assert.deepEqual([firstArgs(s.intents), outer.sent], [[1, 3], []]);
-  }, outer);
+  await scope(
+    async (s) => {
+      enqueue(email, 1);
+      await scope(
+        () => {
+          enqueue(sms, 2);
+          enqueue(email, 3);
+        },
+        { policy: new BlockTasks([sms]), executor: inner.executor },
+      );
+      assert.deepEqual([firstArgs(s.intents), outer.sent], [[1, 3], []]);
+    },
+    { executor: outer.executor },
+  );
   assert.deepEqual([outer.sent, inner.sent], [[1, 3], []]);
 });
 
