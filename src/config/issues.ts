@@ -15,19 +15,32 @@ export function describeIssues(schema: z.core.$ZodType, issues: readonly z.core.
 function describe(root: z.core.$ZodType, issue: z.core.$ZodIssue, path: PropertyKey[]): Problem[] {
   const field = path.map(String).join(".");
   if (issue.code === "unrecognized_keys") {
-    const known = schemasAt(root, path).flatMap((each) => (each instanceof z.ZodObject ? Object.keys(each.shape) : []));
     return issue.keys.map((key) => {
       const unknown = [...path, key.slice(0, 100)].map(String).join(".");
-      return { field: unknown, message: `${unknown} is not a known key${suggestion(key, known)}` };
+      return { field: unknown, message: `${unknown} is not a known key${pointer(root, path, key)}` };
     });
+  }
+  if (issue.code === "invalid_type" && field && issue.message.endsWith("received undefined")) {
+    return [{ field, message: `${field} is missing` }];
   }
   const inner =
     issue.code === "invalid_key" ? issue.issues : issue.code === "invalid_union" ? closest(issue.errors) : [];
   if (inner.length > 0) return inner.flatMap((each) => describe(root, each, [...path, ...each.path]));
   const problem = issue.message
     .replace(/^Invalid (input|option): /, "")
+    .replace("expected record", "expected an object of names")
     .replace(/^[A-Z](?=[a-z])/, (c) => c.toLowerCase());
   return [{ field, message: field ? `${field}: ${problem}` : problem }];
+}
+
+/** Where an unknown key belongs: one section down, or under a name that is close, or else among the keys that there are. */
+function pointer(root: z.core.$ZodType, path: PropertyKey[], key: string): string {
+  const keysAt = (...at: PropertyKey[]) =>
+    schemasAt(root, at).flatMap((each) => (each instanceof z.ZodObject ? Object.keys(each.shape) : []));
+  const known = [...new Set(keysAt(...path))];
+  const section = known.find((name) => keysAt(...path, name).includes(key));
+  if (section) return `; did you mean "${section}.${key}"?`;
+  return suggestion(key, known) || (known.length > 0 ? `; the keys are ${known.join(", ")}` : "");
 }
 
 /** Of a union's branches, the one that the user most likely meant: it took the kind of value, and found least wrong. */

@@ -3,8 +3,6 @@ import { queueSettings } from "../model/settings.ts";
 import { entriesOf, type Ini, parseIni } from "./ini.ts";
 import { editOptions, type OptionChanges } from "./ini-edit.ts";
 
-export { KNOWN_SETTINGS } from "./settings-keys.ts";
-
 /**
  * One queue's settings: an INI text and what its `[options]` say. Immutable.
  * @example Settings.parse("[options]\nmax_workers = 20\n").setOptions({ regions: ["eu", "us"] }).text;

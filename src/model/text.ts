@@ -23,7 +23,8 @@ export function nearest(word: string, candidates: Iterable<string>): string | un
     const apart = distance(typed, known);
     // Two swapped letters are one slip.
     const edits = apart === 2 && lettersOf(typed) === lettersOf(known) ? 1 : isPart ? Math.min(apart, 2) : apart;
-    if (edits < bestDistance) [best, bestDistance] = [candidate, edits];
+    const sharesNothing = edits >= Math.max(typed.length, known.length);
+    if (edits < bestDistance && !sharesNothing) [best, bestDistance] = [candidate, edits];
   }
   return best;
 }
