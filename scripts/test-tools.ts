@@ -16,6 +16,7 @@ const PACKAGES = {
   git: "git",
   tar: "tar",
   node: "nodejs",
+  "systemd-analyze": "systemd",
 };
 
 function has(program: string): boolean {
