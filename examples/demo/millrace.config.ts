@@ -4,6 +4,8 @@ import { sendWaves } from "./traffic.ts";
 
 export default defineConfig({
   handlers: "./jobs.ts",
+  // So that the demo scales the same on a busy laptop. Its own maximums keep it small.
+  limits: { enabled: false },
   queues: {
     calls: { sla: { targetSeconds: 5 }, workers: { min: 0, max: 30 } },
     numbers: { sla: { targetSeconds: 10 }, workers: { min: 0, max: 2 } },
