@@ -79,6 +79,7 @@ export const queueReply = z.object({
     severity: z.enum(["warning", "error"]).nullable(),
     since: time.nullable(),
   }),
+  startFailure: z.string().nullable().describe("Why its workers cannot start, on some host."),
   decision: decision.nullable().describe("Null while no manager runs, as are metrics and figures."),
   metrics: anyObject.nullable(),
   figures: anyObject.nullable(),

@@ -17,7 +17,7 @@ export async function loadHandlers(path: string): Promise<Handlers> {
   return sortExports(await import(pathToFileURL(path).href));
 }
 
-export function sortExports(module: Record<string, unknown>): Handlers {
+function sortExports(module: Record<string, unknown>): Handlers {
   // A CommonJS module arrives as the default export, and some people write `export default { … }`.
   const { default: inner, ...outer } = module;
   const exported = typeof inner === "object" ? { ...inner, ...outer } : module;

@@ -61,7 +61,9 @@ function diagnoseBound({ decision, queue }: QueueCycle): Diagnosis | undefined {
   if (!isCut) return undefined;
   const step = lastCutOf(decision);
   const cause = step ? `${step.by} (${step.reason})` : decision.reason;
-  const limit = `${cause}; it has ${decision.targetWorkers} of the ${count(demand, "worker")} it needs`;
+  const shortfall = `it has ${decision.targetWorkers} of the ${count(demand, "worker")} it needs`;
+  // Allocation's own reason already gives the shortfall.
+  const limit = step?.by === "allocation" ? step.reason : `${cause}; ${shortfall}`;
   if (decision.limitingFactor === "cpu")
     return { limit, advice: "Add cores or a host, or raise limits.maxCpuPercent." };
   if (decision.limitingFactor === "memory") {

@@ -1,3 +1,4 @@
+import { describeAct } from "../model/acts.ts";
 import type { AlertInput, Severity } from "../model/alert.ts";
 import type { MillraceEvent } from "../model/events.ts";
 import { currentWorkers } from "../model/observation.ts";
@@ -121,6 +122,8 @@ export function eventAlert(event: MillraceEvent): AlertInput | undefined {
       );
     case "SettingsChanged":
       return forwarded(event.type, `${event.who} changed settings of queue ${event.queue}: ${event.keys.join(", ")}`);
+    case "OperatorActed":
+      return forwarded(event.type, `${event.queue ? `Queue ${event.queue}: ` : ""}${describeAct(event)}`);
     case "ManagerStarted":
       return forwarded(event.type, `The manager on ${event.host} has started`);
     case "ManagerStopped":

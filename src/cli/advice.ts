@@ -3,6 +3,7 @@ import { lastCutOf } from "../model/scaling.ts";
 import type { ClusterView } from "../model/status.ts";
 import type { QueueView } from "../model/views.ts";
 import { NO_MANAGER } from "./describe.ts";
+import { oneLine } from "./safe-text.ts";
 
 const HIGH_FAILURE_RATE = 0.25;
 const LOW_UTILIZATION = 0.3;
@@ -19,6 +20,7 @@ export function advise(queue: QueueView, cluster: ClusterView): string[] {
   const advice = [
     cluster.leader === null ? NO_MANAGER : undefined,
     queue.paused ? `It is paused. Run: millrace resume ${queue.name}` : undefined,
+    queue.startFailure ? `Its workers cannot start, and keep trying: ${oneLine(queue.startFailure)}` : undefined,
     queue.heldBy ? HELD[queue.heldBy] : undefined,
     aboutFailures(queue),
     aboutCeiling(queue),

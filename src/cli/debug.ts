@@ -1,6 +1,7 @@
 import { formatCost, formatNumber, formatSeconds, formatShare } from "../model/format.ts";
 import type { Percentiles, ScalingDecision } from "../model/scaling.ts";
 import type { ClusterView } from "../model/status.ts";
+import { count } from "../model/text.ts";
 import type { QueueView } from "../model/views.ts";
 import { advise } from "./advice.ts";
 import { command } from "./command.ts";
@@ -15,7 +16,11 @@ export default command({
   description: "Explain a queue: its waits, its last decision, its settings, and what to change.",
   examples: ["debug --queue emails"],
   args: {
-    queue: { type: "string", valueHint: "NAME", description: "Needed when there are several" },
+    queue: {
+      type: "positional",
+      required: false,
+      description: "Needed when there are several; also given as --queue NAME",
+    },
     ...jsonArg,
     ...connectionArgs,
   },
@@ -103,7 +108,7 @@ function settings({ config, origins }: QueueView): string[][] {
 function capacity({ hosts, desiredWorkers }: ClusterView): string[][] {
   if (hosts.length === 0) return [];
   const room = hosts.reduce((sum, host) => sum + (host.capacity.maxWorkers ?? Number.POSITIVE_INFINITY), 0);
-  const sum = Number.isFinite(room) ? `room for ${room} workers` : "no ceiling from CPU or memory";
+  const sum = Number.isFinite(room) ? `room for ${count(room, "worker")}` : "no ceiling from CPU or memory";
   return [
     ...hosts.map((host) => [host.id, host.capacity.explanation]),
     ["In all", `${sum}; the queues want ${desiredWorkers}`],

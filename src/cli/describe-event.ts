@@ -1,3 +1,4 @@
+import { describeAct } from "../model/acts.ts";
 import { formatSeconds } from "../model/format.ts";
 import type { StoredEvent } from "../model/requests.ts";
 import { count } from "../model/text.ts";
@@ -7,7 +8,7 @@ const TYPE_WIDTH = "ScalingDecisionMade".length;
 
 /** One event on one line. */
 export function describeEvent(event: StoredEvent): string {
-  const queue = "queue" in event ? `${event.queue}: ` : "";
+  const queue = "queue" in event && event.queue ? `${event.queue}: ` : "";
   return oneLine(`${event.at}  ${event.type.padEnd(TYPE_WIDTH)}  ${queue}${whatHappened(event)}`, 400);
 }
 
@@ -40,6 +41,8 @@ function whatHappened(event: StoredEvent): string {
           : key;
       return `${event.who} changed ${event.keys.map(change).join(", ") || "the text"}`;
     }
+    case "OperatorActed":
+      return describeAct(event);
     default:
       return fields(event);
   }

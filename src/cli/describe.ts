@@ -19,12 +19,15 @@ export function describeOverride(override: Override): string {
     maxWorkers !== undefined && `max ${maxWorkers}`,
   ];
   const until = expiresAt ? describeMoment(expiresAt) : "it is reset";
-  return oneLine(`${bounds.filter(Boolean).join(", ")}, set by ${setBy} until ${until}${reason ? `: ${reason}` : ""}`);
+  return oneLine(
+    `${bounds.filter(Boolean).join(", ")}, set by "${setBy}" until ${until}${reason ? `: ${reason}` : ""}`,
+  );
 }
 
 /** The one word that an operator looks for first. */
 export function describeState(queue: QueueView): string {
   if (queue.paused) return "paused";
+  if (queue.startFailure) return "NO START";
   if (queue.sla.breached) return queue.sla.severity === "error" ? "BREACH" : "late";
   return queue.heldBy ?? "ok";
 }

@@ -1,8 +1,8 @@
 import { MillraceError } from "../model/errors.ts";
-import { suggestion } from "../model/text.ts";
+import { nearest, suggestion } from "../model/text.ts";
 import { checkArgs } from "./check-args.ts";
 import type { Command, Group } from "./command.ts";
-import { helpFor } from "./help.ts";
+import { helpFor, usageOf } from "./help.ts";
 import { print } from "./output.ts";
 
 /** Finds the command that the arguments name, and runs it or prints its help. */
@@ -17,7 +17,9 @@ export async function dispatch(name: string, target: Command | Group, rawArgs: s
   const wantsHelp = flags.includes("--help") || flags.includes("-h");
   if ("commands" in target) {
     if (word === undefined || (wantsHelp && word.startsWith("-"))) return print(await helpFor(name, target));
-    if (target.fallback && word.startsWith("-")) return dispatch(name, target, [target.fallback, ...rawArgs]);
+    // A word that is near a command is more likely a slip than an argument.
+    const isArgument = word.startsWith("-") || nearest(word, Object.keys(target.commands)) === undefined;
+    if (target.fallback && isArgument) return dispatch(name, target, [target.fallback, ...rawArgs]);
     const complaint = word.startsWith("-")
       ? `a command comes before any flag, such as ${word.split("=")[0]}`
       : `unknown command ${JSON.stringify(word)}${suggestion(word, Object.keys(target.commands))}`;
@@ -31,7 +33,7 @@ function checked(name: string, command: Command, rawArgs: string[]): string[] {
   try {
     return checkArgs(command, rawArgs);
   } catch (error) {
-    throw error instanceof MillraceError ? pointToHelp(name, error.message) : error;
+    throw error instanceof MillraceError ? pointToHelp(name, `${error.message}\n${usageOf(name, command)}`) : error;
   }
 }
 

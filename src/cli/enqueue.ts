@@ -50,11 +50,13 @@ export default command({
 });
 
 async function readData(source: string): Promise<unknown> {
-  const text = source === "-" || source.startsWith("@") ? await readText(source.replace(/^@/, "")) : source;
+  const isFile = source === "-" || source.startsWith("@");
+  const text = isFile ? await readText(source.replace(/^@/, "")) : source;
   try {
     return JSON.parse(text);
   } catch (error) {
+    const problem = `is not JSON (${messageOf(error).slice(0, 200)})`;
     const hint = `write it as JSON in single quotes, such as '{"to":"ada"}' or '"text"'`;
-    throw new MillraceError("invalid", `DATA is not JSON (${messageOf(error).slice(0, 200)}); ${hint}`);
+    throw new MillraceError("invalid", isFile ? `${source} ${problem}` : `DATA ${problem}; ${hint}`);
   }
 }

@@ -19,16 +19,22 @@ async function groupSections(name: string, group: Group): Promise<string[]> {
   return [`Usage: ${name} COMMAND [FLAGS]`, section("Commands", rows), `${name} COMMAND --help explains one command.`];
 }
 
-function commandSections(name: string, command: Command): string[] {
+export function usageOf(name: string, command: Command): string {
   const args = Object.entries(command.args);
   const positionals = args.filter(([, arg]) => arg.type === "positional");
   const words = positionals.map(([word, arg], index) => {
     const label = word.toUpperCase() + (command.repeatsLast && index === positionals.length - 1 ? "..." : "");
     return arg.required === false || arg.default !== undefined ? `[${label}]` : label;
   });
+  return `Usage: ${[name, ...words, ...(args.length > positionals.length ? ["[FLAGS]"] : [])].join(" ")}`;
+}
+
+function commandSections(name: string, command: Command): string[] {
+  const args = Object.entries(command.args);
+  const positionals = args.filter(([, arg]) => arg.type === "positional");
   const flags = args.filter(([, arg]) => arg.type !== "positional");
   return [
-    `Usage: ${[name, ...words, ...(flags.length > 0 ? ["[FLAGS]"] : [])].join(" ")}`,
+    usageOf(name, command),
     section(
       "Arguments",
       positionals.map(([word, arg]) => [word.toUpperCase(), explain(arg)]),

@@ -70,9 +70,11 @@ async function perform(
   if (action === "get") return client.getSettings(queue);
   if (action === "edit") return editSettings(client, queue);
   if (action === "unset") return client.setOptions(queue, Object.fromEntries(words.map((key) => [key, null])));
-  return file === undefined
-    ? client.setOptions(queue, assignments(words))
-    : client.replaceSettings(queue, await readText(file));
+  if (file === undefined) return client.setOptions(queue, assignments(words));
+  const text = await readText(file);
+  // More likely a pipe that failed than a wish to lose every setting.
+  if (text.trim() === "") throw wrongCall(`${file} is empty; to remove every setting, give it the one line [options]`);
+  return client.replaceSettings(queue, text);
 }
 
 /** `a=1 b=2`, or a single `a 1`. */

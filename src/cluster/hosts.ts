@@ -1,7 +1,7 @@
 import { currentWorkers } from "../model/observation.ts";
 import type { Catalog, ClusterView } from "../model/status.ts";
 import type { Room } from "../scaling/allocate.ts";
-import type { Host, Offer } from "./report.ts";
+import { type Host, isUnable, type Offer } from "./report.ts";
 import type { Seat, Shares, SpotRules } from "./shares.ts";
 
 const UNLIMITED = Number.POSITIVE_INFINITY;
@@ -9,6 +9,13 @@ const runSets = new WeakMap<Offer, Set<string>>();
 
 function capacityOf(host: Host): number {
   return Math.min(host.capacity.maxWorkers ?? UNLIMITED, host.maxWorkers ?? UNLIMITED);
+}
+
+/** An idle worker, such as one that a minimum keeps, uses no CPU, and so is no reason for another host. */
+function capacityWithIdle(host: Host): number {
+  const idle =
+    host.capacity.limitedBy === "cpu" ? host.census.reduce((sum, [, each]) => sum + each.idle + each.starting, 0) : 0;
+  return Math.min(capacityOf(host) + idle, host.maxWorkers ?? UNLIMITED);
 }
 
 export function seatOf(host: Host): Seat {
@@ -20,7 +27,7 @@ export function seatOf(host: Host): Seat {
     capacity: capacityOf(host),
     maxWorkers: host.draining ? 0 : (host.maxWorkers ?? UNLIMITED),
     runs: (queue) => runs.has(queue),
-    isUnable: (queue) => host.unable.includes(queue),
+    isUnable: (queue) => isUnable(host, queue),
   };
 }
 
@@ -78,7 +85,7 @@ export function mergeCatalogs(first: Catalog, others: readonly Catalog[]): Catal
 
 /** `desiredHosts` is how many hosts of today's average capacity the wanted workers need, and at least one, to lead. */
 export function viewOf(leader: string, hosts: readonly Host[], desiredWorkers: number): ClusterView {
-  const capacities = hosts.map(capacityOf);
+  const capacities = hosts.map(capacityWithIdle);
   const averageCapacity = Math.max(1, capacities.reduce((sum, capacity) => sum + capacity, 0) / hosts.length);
   return {
     leader,

@@ -20,8 +20,8 @@ export interface HostIdentity {
 export interface HostState {
   draining: boolean;
   capacity: HostCapacity;
-  /** Queues whose workers cannot start here. */
-  unable: string[];
+  /** Queues whose workers cannot start here, and why. */
+  unable: ByQueue<string>;
   census: ByQueue<WorkerCensus>;
   /** Since its last state. */
   activity: ByQueue<Activity>;
@@ -36,6 +36,10 @@ export interface Offer {
 
 export interface Host extends HostIdentity, HostState {
   offer: Offer;
+}
+
+export function isUnable(host: HostState, queue: string): boolean {
+  return host.unable.some(([name]) => name === queue);
 }
 
 export function addCensus(total: WorkerCensus, part: WorkerCensus): WorkerCensus {

@@ -1,7 +1,7 @@
 import { recordChange } from "../events/history.ts";
 import type { Clock } from "../model/clock.ts";
 import { messageOf } from "../model/errors.ts";
-import type { EventInput } from "../model/events.ts";
+import type { ChangeType, EventInput } from "../model/events.ts";
 import type { Logger } from "../model/log.ts";
 import type { ClusterView, QueueStatus } from "../model/status.ts";
 import type { Store } from "../store/ports.ts";
@@ -25,7 +25,7 @@ export interface Context {
 }
 
 /** The change is in force by now, so an audit entry that cannot be stored goes to the log, and the caller hears of success. */
-export async function audit(context: Context, event: EventInput<"OverrideChanged" | "SettingsChanged">): Promise<void> {
+export async function audit(context: Context, event: EventInput<ChangeType>): Promise<void> {
   try {
     await recordChange(context.store, event);
   } catch (error) {

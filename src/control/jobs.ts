@@ -5,9 +5,8 @@ import type { Actor } from "../model/events.ts";
 import type { JobView } from "../model/job.ts";
 import { DEFAULT_PAGE_SIZE, MAX_REQUEST_BYTES } from "../model/limits.ts";
 import { isJobId, type JobList, noSuchJob } from "../model/requests.ts";
-import { count } from "../model/text.ts";
 import type { JobFilter } from "../store/ports.ts";
-import type { Context } from "./context.ts";
+import { audit, type Context } from "./context.ts";
 import type { listSchema } from "./schemas.ts";
 import { epochMsOf } from "./time.ts";
 
@@ -97,7 +96,7 @@ export async function changeJobs(
       await setImmediate();
     } while (cursor !== undefined);
   }
-  context.log.info(`${actor.who} asked to ${action} ${count(changed, "job")}`, { queue, ...actor });
+  if (changed > 0) await audit(context, { type: "OperatorActed", action, queue, jobs: changed, ...actor });
   return changed;
 }
 

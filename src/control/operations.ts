@@ -7,7 +7,7 @@ import type { Actor } from "../model/events.ts";
 import type { Logger } from "../model/log.ts";
 import type { Store } from "../store/ports.ts";
 import { CURRENT, sharedState } from "../store/state.ts";
-import type { Context, LiveView } from "./context.ts";
+import { audit, type Context, type LiveView } from "./context.ts";
 import { deliveryGate } from "./deliveries.ts";
 import { Directory, type DirectoryOptions } from "./directory.ts";
 import { enqueue } from "./enqueue.ts";
@@ -72,8 +72,7 @@ export function createOperations(options: OperationsOptions) {
 async function setPaused(context: Context, queue: string, paused: boolean, actor: Actor): Promise<void> {
   const { sources } = await context.directory.resolve(queue);
   await context.store.jobs.setPaused(sources, paused);
-  context.log.info(`${actor.who} ${paused ? "paused" : "resumed"} ${queue}`, { queue, ...actor });
-  context.onChange();
+  await audit(context, { type: "OperatorActed", action: paused ? "pause" : "resume", queue, ...actor });
 }
 
 async function series({ store, directory }: Context, queue: string, query: z.output<typeof seriesSchema>) {
@@ -89,10 +88,10 @@ function follow({ store, clock }: Context, query: z.output<typeof followSchema>,
   return followEvents(store, { ...query, signal, clock });
 }
 
-async function restart({ state, store, log, onChange }: Context, actor: Actor) {
+async function restart(context: Context, actor: Actor) {
+  const { state, store } = context;
   const request = { id: randomUUID(), requestedAt: isoTime(store.nowMs()) };
   await state.restart.put(CURRENT, request, { durable: true });
-  log.info(`${actor.who} asked for all workers to be replaced`, { ...actor });
-  onChange();
+  await audit(context, { type: "OperatorActed", action: "restart", ...actor });
   return request;
 }

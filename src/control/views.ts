@@ -102,6 +102,7 @@ function assemble(parts: Parts, snapshot: QueueSnapshot, nowMs: number): QueueVi
       severity: breached ? (status?.sla.severity ?? "warning") : null,
       since: breached ? (status?.sla.since ?? null) : null,
     },
+    startFailure: status?.startFailure ?? null,
     decision: status?.decision ?? null,
     metrics: status?.metrics ?? null,
     figures: status?.figures ?? null,

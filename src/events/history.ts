@@ -1,6 +1,6 @@
 import { type Clock, delay, isoTime } from "../model/clock.ts";
 import { isUnavailable, MillraceError } from "../model/errors.ts";
-import type { EventInput, EventType, MillraceEvent } from "../model/events.ts";
+import type { ChangeType, EventInput, EventType, MillraceEvent } from "../model/events.ts";
 import { DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE } from "../model/limits.ts";
 import { EVENT_TYPES, isEventType } from "../model/listeners.ts";
 import type { EventList, StoredEvent } from "../model/requests.ts";
@@ -22,7 +22,7 @@ interface EventFilter {
 }
 
 /** Writes to the audit trail, from any process. The leader hands the change to listeners in its next cycle. */
-export async function recordChange(store: Store, event: EventInput<"OverrideChanged" | "SettingsChanged">) {
+export async function recordChange(store: Store, event: EventInput<ChangeType>) {
   await appendEvents(store, "audit", [encodeEvent({ ...event, at: isoTime(store.nowMs()) })], AUDIT_KEEP);
   wakeFollowers(store);
 }

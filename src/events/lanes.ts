@@ -11,6 +11,7 @@ export type Lane = (typeof LANES)[number];
 export const LANE_OF: Record<EventType, Lane> = {
   OverrideChanged: "audit",
   SettingsChanged: "audit",
+  OperatorActed: "audit",
   SlaBreached: "incidents",
   SlaRecovered: "incidents",
   ManagerStarted: "incidents",

@@ -22,7 +22,12 @@ export class Board {
     this.#parts = parts;
   }
 
-  post(cycles: QueueCycle[], reviews: Pick<QueueStatus, "sla" | "figures">[], cluster: ClusterView): void {
+  post(
+    cycles: QueueCycle[],
+    reviews: Pick<QueueStatus, "sla" | "figures">[],
+    cluster: ClusterView,
+    startFailures: Map<string, string>,
+  ): void {
     const statuses = new Map<string, QueueStatus>();
     cycles.forEach(({ queue, workers, decision, metrics }, index) => {
       const review = reviews[index];
@@ -32,6 +37,7 @@ export class Board {
           workers: { ...counts, target: decision.targetWorkers },
           decision,
           metrics,
+          startFailure: startFailures.get(queue.config.name) ?? null,
           ...review,
         });
     });
@@ -91,10 +97,10 @@ export class Board {
 }
 
 /** What an operator would notice changing. */
-function gistOf({ workers, decision, metrics, sla, figures }: QueueStatus): string {
+function gistOf({ workers, decision, metrics, sla, figures, startFailure }: QueueStatus): string {
   const { started, completed, failed } = figures.totals;
   const rates = [metrics.arrivalRate, metrics.processingRate, metrics.failureRate].map((rate) => rate.toFixed(2));
   const depth = [metrics.depth.waiting, Math.round(metrics.depth.oldestWaitSeconds)];
   const counts = [workers.current, workers.busy, workers.target, started, completed, failed];
-  return [...counts, ...rates, ...depth, figures.onTime, sla.severity, decision.reason].join();
+  return [...counts, ...rates, ...depth, figures.onTime, sla.severity, decision.reason, startFailure].join();
 }

@@ -13,6 +13,7 @@ import { CapacityModel } from "../scaling/capacity.ts";
 import type { Inventory } from "./inventory.ts";
 import type { Parts } from "./parts.ts";
 import type { Steering } from "./steering.ts";
+import { ThreadLimit } from "./thread-limit.ts";
 
 /** Workers may idle beside waiting jobs for this long before the host is not ready. */
 const STARVED_MS = 3000;
@@ -38,6 +39,7 @@ export class Crew {
   readonly #inventory: Inventory;
   readonly #hooks: CrewHooks;
   readonly #capacity: CapacityModel;
+  readonly #threadLimit: ThreadLimit;
   readonly #readHost = createHostReader();
   #catalog: Catalog;
   #restartId: string | undefined | null = null;
@@ -48,6 +50,7 @@ export class Crew {
     this.#inventory = inventory;
     this.#hooks = hooks;
     this.#catalog = inventory.offer.catalog;
+    this.#threadLimit = new ThreadLimit(parts.config, () => this.#runners());
     this.#capacity = new CapacityModel(parts.config.limits);
   }
 
@@ -85,13 +88,14 @@ export class Crew {
   takeState(): HostState {
     const census: HostState["census"] = [];
     const activity: HostState["activity"] = [];
-    const unable: string[] = [];
+    const unable: HostState["unable"] = [];
     for (const [name, member] of this.#members) {
       const { runner } = member;
       const isStaffed = runner.pool.workers.size > 0 || runner.pool.target > 0;
       if (isStaffed) census.push([name, runner.census()]);
       if (isStaffed || member.wasStaffed) activity.push([name, runner.takeActivity()]);
-      if (runner.pool.isUnable) unable.push(name);
+      const { recentFailure } = runner.pool;
+      if (recentFailure !== undefined) unable.push([name, recentFailure]);
       member.wasStaffed = isStaffed;
     }
     const current = census.reduce((sum, [, each]) => sum + currentWorkers(each) + each.retiring, 0);
@@ -171,9 +175,9 @@ export class Crew {
       publish: (event) => events.publish(event),
       isDormant: () => this.#hooks.isDormant(name),
       onUnserved: () => this.#hooks.onUnserved(),
-      headroom: () => this.#headroom(),
+      headroom: () => this.#threadLimit.headroom(),
       onStarted: () => void (this.#inventory.failure && this.#inventory.describe()),
-      onExited: () => this.#fillVacancies(),
+      onExited: () => this.#threadLimit.release(),
     });
     const member = Object.assign(known, { runner, wasStaffed: false });
     this.#members.set(name, member);
@@ -194,24 +198,6 @@ export class Crew {
     this.#unwatch = this.#parts.store.jobs.watch([...bySource.keys()], (change) =>
       bySource.get(change.source)?.onChange(change),
     );
-  }
-
-  get #threadLimit(): number {
-    const { limits, cluster } = this.#parts.config;
-    return Math.min(limits.maxWorkers ?? Number.POSITIVE_INFINITY, cluster.hostMaxWorkers ?? Number.POSITIVE_INFINITY);
-  }
-
-  /** A worker that is finishing its last job still takes up its place under the limit. */
-  #headroom(): number {
-    if (this.#threadLimit === Number.POSITIVE_INFINITY) return this.#threadLimit;
-    const pools = this.#runners().map(({ pool }) => pool);
-    const promised = pools.reduce((sum, pool) => sum + pool.target, 0);
-    return Math.max(this.#threadLimit, promised) - pools.reduce((sum, pool) => sum + pool.workers.size, 0);
-  }
-
-  #fillVacancies(): void {
-    if (this.#threadLimit === Number.POSITIVE_INFINITY) return;
-    for (const runner of this.#runners()) if (runner.pool.target > 0) runner.resize(runner.pool.target);
   }
 
   #wakeStarved(queues: Set<string>): void {

@@ -1,3 +1,4 @@
+import { describeAct } from "../model/acts.ts";
 import { currentWorkers } from "../model/observation.ts";
 import type { ClusterView, QueueCycle } from "../model/status.ts";
 import { count } from "../model/text.ts";
@@ -15,6 +16,13 @@ export class Herald {
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    const { events, log } = parts;
+    // Also what was done straight on the store, by a process that has no log.
+    events.on("OperatorActed", (event) => log.info(describeAct(event), { queue: event.queue, address: event.address }));
+    events.on("SettingsChanged", ({ who, queue, keys }) => log.info(`${who} changed its settings`, { queue, keys }));
+    events.on("OverrideChanged", ({ who, queue, after }) =>
+      log.info(`${who} ${after ? "set" : "reset"} its override`, { queue, ...after }),
+    );
     this.#told = new Documents(parts.store.control, "cluster-told");
   }
 

@@ -3,7 +3,6 @@ import { catalogOf } from "../config/catalog.ts";
 import { QUEUE_DEFAULTS } from "../config/profiles.ts";
 import { type DeclaredQueue, declareQueue } from "../config/queues.ts";
 import { messageOf } from "../model/errors.ts";
-import { QUEUE_NAME, QUEUE_NAME_RULE } from "../model/limits.ts";
 import { matchesAny } from "../model/pattern.ts";
 import type { HandlerList } from "../model/thread.ts";
 import { describeHandlers } from "../pool/thread.ts";
@@ -18,7 +17,6 @@ export class Inventory {
   failure: string | undefined;
   readonly #parts: Parts;
   readonly #only: readonly string[] | undefined;
-  readonly #passedOver = new Set<string>();
   #handlers: HandlerList | undefined;
   #describing: Promise<boolean> | undefined;
   #discoveredAtMs = Number.NEGATIVE_INFINITY;
@@ -53,16 +51,10 @@ export class Inventory {
     const taken = new Set([...this.queues.values()].flatMap((queue) => [queue.config.name, ...queue.config.sources]));
     const before = this.queues.size;
     for (const name of found) {
-      if (taken.has(name) || this.#passedOver.has(name)) continue;
-      if (!matchesAny(name, discover.include) || matchesAny(name, discover.exclude)) continue;
-      if (QUEUE_NAME.test(name)) {
-        const template = typeof discover.queue === "string" ? discover.queue : { ...discover.queue, sources: [name] };
-        this.queues.set(name, declareQueue(name, template, config));
-        log.info("discovered", { queue: name });
-      } else {
-        this.#passedOver.add(name);
-        log.warn(`discovered "${name}", but cannot run it: ${QUEUE_NAME_RULE}`);
-      }
+      if (taken.has(name) || !matchesAny(name, discover.include) || matchesAny(name, discover.exclude)) continue;
+      const template = typeof discover.queue === "string" ? discover.queue : { ...discover.queue, sources: [name] };
+      this.queues.set(name, declareQueue(name, template, config));
+      log.info("discovered", { queue: name });
     }
     if (this.queues.size > before) this.offer = this.#makeOffer();
   }

@@ -105,7 +105,7 @@ export class Leader {
     await this.#alerts.raiseFor(cycles, reviews);
     const wanted = wishes.reduce((sum, { decision }) => sum + decision.targetWorkers, 0);
     const view = viewOf(this.#parts.hostId, hosts, Math.min(wanted, this.#parts.config.limits.maxWorkers ?? wanted));
-    this.board.post(cycles, reviews, view);
+    this.board.post(cycles, reviews, view, new Map(hosts.flatMap(({ unable }) => unable)));
     await this.#herald.cluster(view);
   }
 }

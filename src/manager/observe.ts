@@ -1,4 +1,4 @@
-import { addActivity, addCensus, type Host, sumByQueue } from "../cluster/report.ts";
+import { addActivity, addCensus, type Host, isUnable, sumByQueue } from "../cluster/report.ts";
 import type { Shares } from "../cluster/shares.ts";
 import { currentWorkers, emptyActivity, emptyCensus, type Observation } from "../model/observation.ts";
 import type { QueueInForce } from "../model/queue.ts";
@@ -53,6 +53,6 @@ function promised(host: Host, planned: Shares): Host["census"] {
   const reported = new Map(host.census);
   return [...(planned.get(host.id) ?? [])].flatMap(([queue, share]): Host["census"] => {
     const starting = share - currentWorkers(reported.get(queue) ?? emptyCensus());
-    return starting > 0 && !host.unable.includes(queue) ? [[queue, { ...emptyCensus(), starting }]] : [];
+    return starting > 0 && !isUnable(host, queue) ? [[queue, { ...emptyCensus(), starting }]] : [];
   });
 }

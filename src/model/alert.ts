@@ -29,6 +29,7 @@ export const NEWS_TYPES = [
   "WorkersScaled",
   "OverrideChanged",
   "SettingsChanged",
+  "OperatorActed",
   "ManagerStarted",
   "ManagerStopped",
   "LeaderChanged",

@@ -56,6 +56,8 @@ export interface EventFields {
     before: Record<string, string | null>;
     after: Record<string, string | null>;
   };
+  /** `retry` and `remove` stand for bulk changes only, and `jobs` says how many. A restart has no queue. */
+  OperatorActed: Actor & { action: "pause" | "resume" | "restart" | "retry" | "remove"; queue?: string; jobs?: number };
   ManagerStarted: { host: string; url: string | null; queues: string[] };
   ManagerStopped: { host: string; reason: string };
   LeaderChanged: { leader: string; previous: string | null };
@@ -65,6 +67,9 @@ export interface EventFields {
 }
 
 export type EventType = keyof EventFields;
+
+/** What an operator does, through any process. */
+export type ChangeType = "OverrideChanged" | "SettingsChanged" | "OperatorActed";
 
 /** An event before it is stamped with its time. */
 export type EventInput<Type extends EventType = EventType> = { [T in Type]: { type: T } & EventFields[T] }[Type];

@@ -13,6 +13,7 @@ const KNOWN: Record<EventType, true> = {
   JobFailed: true,
   OverrideChanged: true,
   SettingsChanged: true,
+  OperatorActed: true,
   ManagerStarted: true,
   ManagerStopped: true,
   LeaderChanged: true,

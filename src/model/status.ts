@@ -45,6 +45,8 @@ export interface QueueFigures {
 /** What the leader last knew of a queue. */
 export interface QueueStatus {
   workers: { current: number; busy: number; target: number };
+  /** Why its workers cannot start, on some host. */
+  startFailure: string | null;
   decision: ScalingDecision;
   metrics: QueueMetrics;
   sla: SlaState;

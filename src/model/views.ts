@@ -17,6 +17,8 @@ export interface QueueView {
   /** `min` and `max` are the bounds now in force. */
   workers: { current: number; busy: number; target: number; min: number; max: number };
   sla: SlaState & { targetSeconds: number; percentile: number };
+  /** Why its workers cannot start, on some host. */
+  startFailure: string | null;
   decision: ScalingDecision | null;
   metrics: QueueMetrics | null;
   figures: QueueFigures | null;

@@ -8,7 +8,7 @@ const LONGEST_TURN_MS = 500;
  * Booting a thread takes tens of milliseconds of CPU. A hundred at once would all be ready late, and would starve the main
  * thread meanwhile; a few at a time, the first are at work at once, and the rest can still be called off for nothing.
  */
-export class BootGate {
+class BootGate {
   #free: number;
   readonly #waiting = new Set<() => void>();
 

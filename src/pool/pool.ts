@@ -67,9 +67,9 @@ export class Pool<A extends Assignment> {
     return this.#target;
   }
 
-  /** Workers failed to start of late. It lapses, so that a host which was relieved of the queue gets another chance. */
-  get isUnable(): boolean {
-    return this.startFailure !== undefined && this.#options.clock.elapsedMs() < this.#notBeforeMs + MAX_BACKOFF_MS;
+  /** `startFailure`, but it lapses, so that a host which was relieved of the queue gets another chance. */
+  get recentFailure(): string | undefined {
+    return this.#options.clock.elapsedMs() < this.#notBeforeMs + MAX_BACKOFF_MS ? this.startFailure : undefined;
   }
 
   resize(target: number): void {

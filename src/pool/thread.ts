@@ -35,16 +35,6 @@ export class Thread<Value> {
     });
   }
 
-  /** The heap's size, read from outside, so it works while a handler hogs the thread. Only Bun can tell. */
-  async heapMb(): Promise<number | undefined> {
-    try {
-      const statistics = await this.#piscina.threads[0]?.getHeapStatistics();
-      return statistics && statistics.used_heap_size / 2 ** 20;
-    } catch {
-      return undefined;
-    }
-  }
-
   /** A thread stuck in native code may never exit, so this gives up waiting after a while. */
   end(clock: Clock): Promise<void> {
     return withinLimit(clock, END_LIMIT_MS, this.#piscina.destroy()).catch(() => {});

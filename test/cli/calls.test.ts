@@ -44,6 +44,8 @@ test("help and the version exit 0", async () => {
 });
 
 const WRONG_CALLS = [
+  [["enqueue", "emails", "hello", "--data", "1"], /unknown flag --data.*\nUsage: millrace enqueue QUEUE NAME \[DATA\]/],
+  [["jobs", "retyr"], /unknown command "retyr"; did you mean "retry"/],
   [["enqeue"], /unknown command "enqeue"; did you mean "enqueue"/],
   [["constructor"], /unknown command "constructor"/],
   [["--json", "status"], /a command comes before any flag/],

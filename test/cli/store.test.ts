@@ -103,7 +103,7 @@ test("pause, override and their undoing show in status, debug and events", async
     await cli.ok(["override", "emails", "--min", "20", "--ttl", "2h", "--reason", "sale"]),
     /20 to 20 workers/,
   );
-  assert.match(await cli.ok(["status", "emails"]), /emails +paused.*override min 20, set by cli until .*: sale/s);
+  assert.match(await cli.ok(["status", "emails"]), /emails +paused.*override min 20, set by "cli" until .*: sale/s);
   assert.match(await cli.ok(["debug"]), /workers\.min +override +20.*millrace resume emails/s);
   await cli.refuses(["override", "emails", "--min", "5", "--max", "2"], 2, /above/);
   assert.equal((await cli.json(["resume", "emails"])).paused, false);

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
 import { describe, it } from "node:test";
 import * as fc from "fast-check";
+import { viewOf } from "../../src/cluster/hosts.ts";
 import { Leadership } from "../../src/cluster/leadership.ts";
 import { shareOut } from "../../src/cluster/shares.ts";
+import { emptyCensus } from "../../src/model/observation.ts";
 import { openStore } from "../../src/store/open.ts";
 import { VirtualClock } from "../../src/testing/index.ts";
 
@@ -70,6 +72,22 @@ describe("sharing workers among hosts", () => {
       assert.deepEqual(share(totals, seats, shares, rules), shares);
     });
     await fc.assert(property, { seed: 8, numRuns: 500 });
+  });
+});
+
+describe("the host signal", () => {
+  const desiredHosts = (workers) => {
+    const host = {
+      id: "a",
+      maxWorkers: null,
+      capacity: { maxWorkers: 2, limitedBy: "cpu" },
+      census: [["q", { ...emptyCensus(), ...workers }]],
+    };
+    return viewOf("a", [host], 6).desiredHosts;
+  };
+
+  it("asks for hosts for busy workers that do not fit, and none for idle ones", () => {
+    assert.deepEqual([desiredHosts({ busy: 6 }), desiredHosts({ idle: 6 })], [3, 1]);
   });
 });
 

@@ -160,6 +160,23 @@ describe("millrace start", () => {
     assert.doesNotMatch(JSON.stringify([once.logs, twice.logs]), /s3cret/);
   });
 
+  it("logs and records who paused, retried or restarted, also straight on the store", async (t) => {
+    const store = sqliteStore();
+    const run = await spawnManager(t, { store }).ready;
+    const client = storeClient(t, store);
+    await finished(client, await client.enqueue("work", "giveUp"));
+    await client.pause("work");
+    await client.retryJobs("work");
+    await client.restart();
+    assert.equal((await run.logged(/^client paused it$/)).queue, "work");
+    await run.logged(/^client retried 1 job$/);
+    const { events } = await client.events({ type: "OperatorActed" });
+    assert.deepEqual(
+      events.map(({ action }) => action),
+      ["restart", "retry", "pause"],
+    );
+  });
+
   it("says in one line what is wrong with its input", async (t) => {
     const notOurs = join(folder({ "notes.db": "shopping list: eggs, milk, and a database" }), "notes.db");
     const { url } = await spawnManager(t).ready;

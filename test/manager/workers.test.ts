@@ -134,8 +134,10 @@ describe("a worker's life", () => {
     for (let count = 0; count < 3; count++)
       assert.deepEqual((await run(manager, "contextOf")).result, { queue: "work" });
     await until(async () => (await manager.queue("work")).workers.current === 0);
+    const isSetup = (call) => call.step === "setup";
+    const before = gate.calls.filter(isSetup).length;
     await manager.overrideMinWorkers("work", 3);
-    await manager.event("WorkersScaled", (event) => event.newCount === 3);
+    await gate.reached(before + 3, isSetup);
     await manager.stop();
     const steps = Map.groupBy(gate.calls, (call) => call.step);
     assert.ok(steps.get("setup").length >= 5);
@@ -150,6 +152,7 @@ describe("a worker's life", () => {
     const id = await manager.enqueue("work", "ok");
     assert.equal((await manager.event("ScalingFailed")).error, "setup failed: no database");
     assert.equal((await fetch(`${manager.url}/readyz`)).status, 503);
+    await until(async () => (await manager.queue("work")).startFailure === "setup failed: no database");
     await until(() => manager.recorded.ofType("ScalingFailed").length >= 3);
     const [first, , third] = manager.recorded.ofType("ScalingFailed").map((event) => Date.parse(event.at));
     assert.ok(third - first >= 740);

@@ -43,6 +43,16 @@ export function describeEvent(event) {
       const detail = [event.after && describeBounds(event.after), event.reason].filter(Boolean).join(": ");
       return [`Override ${event.after ? "set" : "reset"} by ${event.who}`, detail, "note"];
     }
+    case "OperatorActed": {
+      const deeds = {
+        pause: "Paused",
+        resume: "Resumed",
+        restart: "Workers restarted",
+        retry: "Jobs retried",
+        remove: "Jobs removed",
+      };
+      return [`${deeds[event.action]} by ${event.who}`, event.jobs === undefined ? "" : `${event.jobs} in all`, "note"];
+    }
     case "SettingsChanged": {
       const { before, after } = event;
       const change = (/** @type {string} */ key) =>

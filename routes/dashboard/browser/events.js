@@ -27,7 +27,7 @@ const TROUBLE = [
   "ManagerStopped",
 ];
 /** @type {EventType[]} */
-const CHANGES = ["OverrideChanged", "SettingsChanged"];
+const CHANGES = ["OverrideChanged", "SettingsChanged", "OperatorActed"];
 /** @type {EventType[]} */
 const ROUTINE = ["WorkersScaled", "ManagerStarted", "LeaderChanged", "HostJoined", "ClusterScalingSignalUpdated"];
 
@@ -76,7 +76,9 @@ function rowsOf(events = [], namesQueue) {
   return events.map((event) => {
     const [headline, detail, tone = ""] = describeEvent(event);
     seen.set(event.at, (seen.get(event.at) ?? 0) + 1);
-    const link = namesQueue && "queue" in event && [h("a", { href: queueHash(event.queue) }, event.queue), " "];
+    const link = namesQueue &&
+      "queue" in event &&
+      event.queue && [h("a", { href: queueHash(event.queue) }, event.queue), " "];
     const words = h("p", null, link, h("b", null, headline), h("span", { class: "muted" }, detail && ` · ${detail}`));
     return h("li", { key: `${event.at} ${seen.get(event.at)}`, class: tone }, time(event.at), words);
   });

@@ -7,7 +7,8 @@ const FAILING_SHARE = 0.5;
 const HELD_LABELS = { hold: "held", "rate-limit": "rate-limited", "max-active": "at max active" };
 
 /** The one word that an operator looks for first. @param {QueueView} queue @returns {Health} */
-export function healthOf({ sla, paused, metrics, decision, override, heldBy, jobs, workers }) {
+export function healthOf({ sla, paused, metrics, decision, override, heldBy, jobs, workers, startFailure }) {
+  if (startFailure && !paused) return { label: "cannot start", tone: "bad" };
   if (sla.breached)
     return sla.severity === "error" ? { label: "breach", tone: "bad" } : { label: "late", tone: "warn" };
   if (paused) return { label: "paused", tone: "note" };

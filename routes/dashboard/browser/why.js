@@ -17,13 +17,14 @@ const LIMITS = {
 };
 
 /** The latest decision, and each step that changed it. @param {QueueView} queue */
-export function why({ decision, workers, origins }) {
+export function why({ decision, workers, origins, startFailure }) {
   const title = "Why this many workers?";
   if (!decision) return card(title, null, empty("No running manager has decided on this queue."));
   const steps = decision.steps.map(({ by, targetWorkers, reason }) =>
     h("li", null, h("b", null, number(targetWorkers)), h("span", { class: "by" }, by), h("span", null, reason)),
   );
   const facts = [
+    ...(startFailure ? [`Workers cannot start: ${startFailure}`] : []),
     `Expected wait ${duration(decision.predictedPickupSeconds)}`,
     `confidence ${number(decision.confidence * 100)}%`,
     `min ${workers.min} (${origins["workers.min"] ?? "default"})`,

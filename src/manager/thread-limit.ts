@@ -1,0 +1,30 @@
+import type { Config } from "../config/resolve.ts";
+import type { Runner } from "../runner/runner.ts";
+
+/** Holds a host's threads under its hard limits. A worker that is finishing its last job still takes up its place. */
+export class ThreadLimit {
+  readonly #limit: number;
+  readonly #runners: () => Runner[];
+
+  constructor({ limits, cluster }: Config, runners: () => Runner[]) {
+    this.#limit = Math.min(
+      limits.maxWorkers ?? Number.POSITIVE_INFINITY,
+      cluster.hostMaxWorkers ?? Number.POSITIVE_INFINITY,
+    );
+    this.#runners = runners;
+  }
+
+  /** How many more threads may start. Minimums may have been granted beyond the limit. */
+  headroom(): number {
+    if (this.#limit === Number.POSITIVE_INFINITY) return this.#limit;
+    const pools = this.#runners().map(({ pool }) => pool);
+    const granted = pools.reduce((sum, pool) => sum + pool.target, 0);
+    return Math.max(this.#limit, granted) - pools.reduce((sum, pool) => sum + pool.workers.size, 0);
+  }
+
+  /** A thread has exited, so a pool that was held back may go on. */
+  release(): void {
+    if (this.#limit === Number.POSITIVE_INFINITY) return;
+    for (const runner of this.#runners()) if (runner.pool.target > 0) runner.resize(runner.pool.target);
+  }
+}

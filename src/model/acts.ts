@@ -1,0 +1,14 @@
+import type { EventFields } from "./events.ts";
+import { count } from "./text.ts";
+
+/** Such as `cli retried 12 jobs`. */
+export function describeAct({ who, action, jobs = 0 }: EventFields["OperatorActed"]): string {
+  const deeds = {
+    pause: "paused it",
+    resume: "resumed it",
+    restart: "asked for all workers to be replaced",
+    retry: `retried ${count(jobs, "job")}`,
+    remove: `removed ${count(jobs, "job")}`,
+  };
+  return `${who} ${deeds[action]}`;
+}
