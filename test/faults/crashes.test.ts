@@ -37,10 +37,9 @@ onBothStores("a manager that is ended at random moments", (kind) => {
     const rig = await startRig(t, kind, configWith({ concurrency: dice.pick([1, 50]) }));
     let { manager } = rig;
     for (const signal of dice.shuffled(["SIGKILL", "SIGTERM"])) {
-      const completed = async () => (await manager.client.queue("work")).jobs.completed;
-      const moment = (await completed()) + dice.between(200, 700);
-      await rig.ledger.add(manager.url, many(800, { name: "work" }));
-      await until(async () => (await completed()) >= moment);
+      const ids = await rig.ledger.add(manager.url, many(800, { name: "work" }));
+      const marker = ids[dice.between(150, 500)];
+      await until(async () => (await manager.client.getJob("work", marker)).state !== "waiting");
       assert.equal(await manager.kill(signal), signal === "SIGTERM" ? 0 : signal);
       manager = await rig.start();
     }
