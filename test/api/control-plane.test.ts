@@ -6,11 +6,11 @@ import { join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
 import { createClient } from "../../src/client/index.ts";
-import { resolveStore } from "../../src/config/store.ts";
 import { createControlPlane } from "../../src/control-plane/index.ts";
 import { freePort, needs, ROOT, until } from "../support/basics.ts";
+import { spawnManager } from "../support/manager.ts";
 import { startRedis } from "../support/redis.ts";
-import { call, openApi } from "./support.ts";
+import { call } from "./support.ts";
 
 test("a control plane needs Redis and a token", () => {
   const store = "redis://:s3cret@127.0.0.1:1";
@@ -56,9 +56,9 @@ test("it answers 503 while Redis is away, from its start or later, and recovers"
 });
 
 test(
-  "the task serves it under Deno, and an override reaches the managers' store",
+  "the task serves it under Deno, and an override changes the managers' workers",
   needs("deno", "redis-server"),
-  async () => {
+  async (t) => {
     const redis = await startRedis();
     const port = await freePort();
     const [command, verb, ...rest] = JSON.parse(readFileSync(join(ROOT, "deno.json"), "utf8")).tasks[
@@ -70,8 +70,7 @@ test(
       MILLRACE_HOST: "127.0.0.1",
       MILLRACE_PORT: String(port),
     };
-    // The flag keeps Deno from relinking the node_modules that other tests are using.
-    const child = spawn(command, [verb, "--node-modules-dir=manual", ...rest], {
+    const child = spawn(command, [verb, ...rest], {
       cwd: ROOT,
       env: { ...process.env, ...variables },
       stdio: ["ignore", "ignore", "pipe"],
@@ -84,13 +83,15 @@ test(
     try {
       await until(() => /Listening/.test(output) || child.exitCode !== null);
       assert.equal(child.exitCode, null, output);
-      await using api = await openApi({ config: resolveStore(redis.url, "/") });
+      const managers = await Promise.all(
+        [1, 2].map(() => spawnManager(t, { store: redis.url, cluster: { hostMaxWorkers: 2 } }).ready),
+      );
       const client = createClient({ url: `http://127.0.0.1:${port}`, token: "t" });
-      await client.overrideMinWorkers("emails", 7);
-      await client.enqueue("emails", "send");
-      const { workers, jobs } = await api.operations.queue("emails");
-      assert.deepEqual([workers.min, jobs.waiting], [7, 1]);
-      assert.equal((await client.events()).events[0].address, "127.0.0.1");
+      await until(async () => (await client.clusterMetrics()).hosts.length === 2);
+      await client.overrideMinWorkers("work", 4);
+      for (const manager of managers) await manager.logged(/→ 2 workers/);
+      assert.equal(await client.waitForResult("work", await client.enqueue("work", "echo", 7)), 7);
+      assert.equal((await client.events({ type: "OverrideChanged" })).events[0].address, "127.0.0.1");
       assert.match(await (await fetch(`http://127.0.0.1:${port}/`)).text(), /<html/);
     } finally {
       child.kill();
