@@ -63,7 +63,7 @@ export class Runner {
     });
     this.#settler = new Settler({
       ...options,
-      isStreaming: () => this.#intake.held.length > 0,
+      gatherMs: () => (this.#intake.held.length > 0 ? this.#intake.pace.gatherMs : 0),
       onSettled: (settlements, accepted) => this.#onSettled(settlements, accepted),
     });
     this.#finisher = new Finisher(options, this.#settler, this.#tally);

@@ -6,8 +6,6 @@ import type { QueueConfig } from "../model/queue.ts";
 import type { ClaimedJob, Settlement, Store } from "../store/ports.ts";
 
 const MAX_BATCH = 1000;
-/** In a fast stream, waiting this long for more saves most of the commits. */
-const LINGER_MS = 2;
 const FIRST_RETRY_MS = 50;
 const MAX_RETRY_MS = 1000;
 
@@ -20,7 +18,8 @@ export interface SettlerOptions {
   clock: Clock;
   log: Logger;
   config(): QueueConfig;
-  isStreaming(): boolean;
+  /** How long to wait for more outcomes, so that they share a commit. */
+  gatherMs(): number;
   onSettled(settlements: JobSettlement[], accepted: boolean[]): void;
 }
 
@@ -61,8 +60,8 @@ export class Settler {
 
   async #writeAll(): Promise<void> {
     do {
-      const shouldLinger = this.#options.isStreaming() && this.#pending.length < MAX_BATCH;
-      await (shouldLinger ? delay(systemClock, LINGER_MS) : setImmediate());
+      const gatherMs = this.#pending.length < MAX_BATCH ? this.#options.gatherMs() : 0;
+      await (gatherMs > 0 ? delay(systemClock, gatherMs) : setImmediate());
       const batch = this.#pending.splice(0, MAX_BATCH);
       const accepted = await this.#write(batch);
       this.#failures = 0;
