@@ -29,7 +29,11 @@ export async function openRedisStore(config: RedisConfig, options: StoreOptions)
     description: session.address.description,
     control: createControlStore(session),
     jobs: {
-      add: (jobs) => add(session, jobs),
+      add(jobs) {
+        const added = add(session, jobs);
+        watcher.foretell(jobs);
+        return added;
+      },
       claim: (queue, count) => claim(session, queue, count),
       renew: (leases, leaseSeconds) => renew(session, leases, leaseSeconds),
       settle: (queue, settlements) => settle(session, queue, settlements),

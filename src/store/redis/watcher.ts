@@ -1,5 +1,6 @@
 import { delay, systemClock } from "../../model/clock.ts";
 import { messageOf } from "../../model/errors.ts";
+import type { NewJob } from "../../model/job.ts";
 import type { JobChange } from "../ports.ts";
 import { Link } from "./link.ts";
 import { SOURCE } from "./lua/source.ts";
@@ -72,6 +73,12 @@ export class Watcher {
         this.#cursors.delete(source);
       }
     };
+  }
+
+  /** Tells of jobs that this process is adding, so that a claim can follow them on the wire and need not wait for the event. */
+  foretell(jobs: readonly NewJob[]): void {
+    for (const source of new Set(jobs.flatMap((job) => (job.delaySeconds ? [] : [job.queue]))))
+      this.#tell(source, "jobs");
   }
 
   close(): void {
