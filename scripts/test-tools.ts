@@ -17,6 +17,7 @@ const PACKAGES = {
   tar: "tar",
   node: "nodejs",
   "systemd-analyze": "systemd",
+  prlimit: "util-linux",
 };
 
 function has(program: string): boolean {

@@ -22,11 +22,11 @@ async function drainMillrace({ side, threads, slots, jobs }: DrainCase): Promise
     count: threads,
     concurrency: slots,
   });
-  await manager.pause("q");
+  await manager.override("q", { maxWorkers: 0 });
   await manager.start();
   await fill(manager, jobs);
   const beganMs = performance.now();
-  await manager.resume("q");
+  await manager.resetToNormal("q");
   await drainedTo(manager);
   return (performance.now() - beganMs) / 1000;
 }
