@@ -1,3 +1,4 @@
+import { Alarm } from "../model/alarm.ts";
 import type { Clock } from "../model/clock.ts";
 import { Documents } from "../store/documents.ts";
 import type { ControlStore } from "../store/ports.ts";
@@ -26,6 +27,7 @@ export class Leadership {
   readonly #hostId: string;
   readonly #leaseMs: number;
   #held: { version: string; plan: Plan; json: string; atMs: number } | undefined;
+  #lastWrite: Promise<unknown> = Promise.resolve();
 
   constructor(control: ControlStore, clock: Clock, hostId: string, leaseSeconds: number) {
     this.#lease = new Documents(control, "leader");
@@ -40,7 +42,7 @@ export class Leadership {
 
   /** Keeps the lead, or takes it if nobody has it. Otherwise it resolves to the leader's plan. */
   async contend(): Promise<"kept" | "taken" | Plan> {
-    if (this.#held && (await this.publish(this.#held.plan))) return "kept";
+    if (this.#held && (await this.publish())) return "kept";
     const current = await this.#lease.read(CURRENT);
     // The store may have taken a write of ours whose answer was lost.
     if (current && current.value.leader !== this.#hostId) return current.value.plan;
@@ -48,12 +50,27 @@ export class Leadership {
   }
 
   /** False if the lead has been lost. An unchanged plan is written only to renew the lease. */
-  async publish(plan: Plan): Promise<boolean> {
-    const held = this.#held;
-    if (!held) return false;
-    const json = plan === held.plan ? held.json : JSON.stringify(plan);
-    if (json === held.json && this.#clock.elapsedMs() - held.atMs < this.#leaseMs / 4) return true;
-    return this.#write(plan, json, held.version);
+  publish(plan?: Plan): Promise<boolean> {
+    // One at a time, since each write needs the version that the one before gave.
+    const publishing = this.#lastWrite.then(() => {
+      const held = this.#held;
+      if (!held) return false;
+      const json = plan ? JSON.stringify(plan) : held.json;
+      if (json === held.json && this.#clock.elapsedMs() - held.atMs < this.#leaseMs / 4) return true;
+      return this.#write(plan ?? held.plan, json, held.version);
+    });
+    this.#lastWrite = publishing.catch(() => {});
+    return publishing;
+  }
+
+  /** Keeps the lease while `work` lasts. Slow policies could otherwise depose every leader before it had published a plan. */
+  holdDuring<T>(work: Promise<T>): Promise<T> {
+    const renewal: Alarm = new Alarm(this.#clock, () => {
+      renewal.within(this.#leaseMs / 3);
+      this.publish().catch(() => {});
+    });
+    renewal.within(this.#leaseMs / 3);
+    return work.finally(() => renewal.clear());
   }
 
   /** Lets another host lead at once. With `force`, whoever is listed is known to be dead. */

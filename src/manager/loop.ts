@@ -130,14 +130,11 @@ export class Loop {
     const maxWorkers = dryRun && others.length > 0 ? 0 : presence.identity.maxWorkers;
     const own = { ...presence.identity, ...state, maxWorkers, activity: this.#unseen, offer: inventory.offer };
     const isFirst = this.leader.latest.size === 0;
-    const plan = await this.leader.lead(
-      [own, ...others],
-      steering,
-      async (each) => dryRun || this.leadership.publish(each),
-    );
+    const fence = async (plan: Plan) => dryRun || this.leadership.publish(plan);
+    const plan = await this.leadership.holdDuring(this.leader.lead([own, ...others], steering, fence));
     this.#unseen = [];
     // Queues with no worker learn when their delayed jobs come due.
-    if (isFirst) this.crew.wake();
+    if (plan && (isFirst || this.leader.rest.hasBegun)) this.crew.wake();
     return plan ?? NO_PLAN;
   }
 

@@ -21,6 +21,10 @@ export class Rest {
     this.#inventory = inventory;
   }
 
+  get hasBegun(): boolean {
+    return this.#since !== undefined;
+  }
+
   /** Call it after each decision. */
   consider(cycles: QueueCycle[], hosts: Host[]): void {
     const { config, clock, dryRun } = this.#parts;

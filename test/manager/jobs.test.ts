@@ -147,6 +147,12 @@ onEachStore("a manager's jobs", (newStore) => {
     assert.deepEqual(manager.recorded.ofType("SlaBreached"), []);
   });
 
+  it("goes on scaling while its policies take longer than the leader's lease", async (t) => {
+    const policies = [{ name: "stuck", beforeScaling: () => new Promise(() => {}) }];
+    const manager = await start(t, { policies, scaling: { policyTimeoutSeconds: 1.5 }, cluster: { leaseSeconds: 1 } });
+    assert.equal((await finished(manager, await manager.enqueue("work", "echo", 1))).result, 1);
+  });
+
   it("lets handlers read settings as they change", async (t) => {
     const manager = await start(t, { queue: { workers: { min: 1, max: 1 } } });
     const read = async () =>
