@@ -166,7 +166,7 @@ test("a queue pattern matches as the regular expression that it stands for", () 
   const property = fc.property(text("a", "b", "*"), text("a", "b"), (pattern, name) => {
     assert.equal(matchesPattern(name, pattern), new RegExp(`^${pattern.replaceAll("*", ".*")}$`).test(name));
   });
-  fc.assert(property, { seed: 5, numRuns: 2000 });
+  return fc.assert(property, { seed: 5, numRuns: 2000 });
 });
 
 test(

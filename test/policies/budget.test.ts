@@ -118,5 +118,5 @@ test("shares settle on every floor, no more than is wished, and all that is affo
     assert.ok(queues.every(([floor, more], index) => settled[index] >= floor && settled[index] <= floor + more));
     assert.equal(sum(settled), Math.max(sum(queues.map(([floor]) => floor)), Math.min(affordable, sum(queues.flat()))));
   });
-  fc.assert(property, { seed: 5, numRuns: 300 });
+  return fc.assert(property, { seed: 5, numRuns: 300 });
 });

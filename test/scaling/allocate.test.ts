@@ -95,5 +95,5 @@ test("shares keep every bound, and leave no room unused", () => {
       ),
     );
   });
-  fc.assert(property, { seed: 5, numRuns: 500 });
+  return fc.assert(property, { seed: 5, numRuns: 500 });
 });

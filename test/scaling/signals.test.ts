@@ -67,7 +67,7 @@ test("bands hold every job, are few, and make none look younger", () => {
     const seeming = bands.flatMap(({ ageSeconds, count }) => times(count, ageSeconds));
     assert.ok(bands.length <= 24 && seeming.length === ages.length && ages.every((age, job) => seeming[job] >= age));
   });
-  fc.assert(property, { seed: 1 });
+  return fc.assert(property, { seed: 1 });
 });
 
 test("durations sum up exactly the latest samples, however they were added", () => {
@@ -84,7 +84,7 @@ test("durations sum up exactly the latest samples, however they were added", () 
       latest,
     );
   });
-  fc.assert(property, { seed: 1 });
+  return fc.assert(property, { seed: 1 });
 });
 
 test("job times from a stall are left out, unless slow looks are the rule", () => {

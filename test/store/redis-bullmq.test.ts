@@ -15,7 +15,7 @@ test("every id is stored in a form that BullMQ allows, and comes back as it was"
     assert.equal(decodeId(encodeId(text)), text);
     assert.doesNotMatch(encodeId(text), /:|^-?\d+$|^wait$/);
   });
-  fc.assert(property, { seed: 1, numRuns: 2000 });
+  return fc.assert(property, { seed: 1, numRuns: 2000 });
 });
 
 for (const [version, { FlowProducer, Queue, QueueEvents, Worker }] of VERSIONS) {
