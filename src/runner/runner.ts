@@ -221,8 +221,10 @@ export class Runner {
     if (this.#intake.held.includes(job)) this.#intake.giveBackAll();
     for (const worker of this.pool.workers) {
       for (const attempt of worker.running.values()) {
-        if (attempt.job === job)
-          worker.abort(attempt, verdict, verdict === "lost" ? "the lease was lost" : "cancelled");
+        if (attempt.job !== job || attempt.aborted) continue;
+        const fields = { queue: job.queue, job: job.name, id: job.id };
+        if (verdict === "lost") this.#options.log.warn("the job's lease was lost, so this attempt is aborted", fields);
+        worker.abort(attempt, verdict, verdict === "lost" ? "the lease was lost" : "cancelled");
       }
     }
   }
