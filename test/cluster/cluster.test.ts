@@ -63,11 +63,11 @@ describe("three managers under load", needs("redis-server"), () => {
   it("take no harm from a leader that was frozen and resumes", async (t) => {
     const { client, leader } = await threeHosts(t, (await redisServer(t)).url);
     const { verify } = await load(t, client);
-    leader.child.kill("SIGSTOP");
+    leader.signal("SIGSTOP");
     await until(async () => ![null, leader.id].includes((await client.clusterMetrics()).leader));
     await verify();
     const successor = (await client.clusterMetrics()).leader;
-    leader.child.kill("SIGCONT");
+    leader.signal("SIGCONT");
     await leader.logged(/lease was lost/);
     await until(async () => (await leader.client.clusterMetrics()).hosts.some((host) => host.id === leader.id));
     assert.equal((await leader.client.clusterMetrics()).leader, successor);

@@ -40,7 +40,7 @@ onEachStore("a manager's process", (newStore) => {
     await gate.reached(2);
     await run.client.override("work", { maxWorkers: 1 });
     await run.logged(/^2 → 1 worker/);
-    run.child.kill("SIGTERM");
+    run.signal("SIGTERM");
     await run.logged(/^stopping/);
     assert.equal((await fetch(`${run.url}/readyz`)).status, 503);
     gate.open();
@@ -73,7 +73,7 @@ onEachStore("a manager's process", (newStore) => {
     ]);
     const id = await run.client.enqueue("work", "held", { gate: gate.url });
     await gate.reached();
-    await until(() => !run.child.kill("SIGTERM") || run.logs.some(({ message }) => message.startsWith("hurrying")));
+    await until(() => !run.signal("SIGTERM") || run.logs.some(({ message }) => message.startsWith("hurrying")));
     assert.equal(await run.exited, 0);
     assert.deepEqual(brief(await storeClient(t, store).getJob("work", id)), ["waiting", 0, 0]);
   });

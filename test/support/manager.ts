@@ -106,12 +106,22 @@ export function spawnManager(t, config = {}, args = []) {
   });
   run.ready.catch(() => {});
   run.logged = (pattern) => until(() => run.logs.find(({ message }) => pattern.test(message)));
+  // By its id, since Deno's `child.kill` works only once and then hides the exit code. False once it has exited.
+  run.signal = (signal) => child.exitCode === null && child.signalCode === null && signalProcess(child.pid, signal);
   run.kill = (signal = "SIGKILL") => {
-    child.kill(signal);
+    run.signal(signal);
     return run.exited;
   };
   atEnd(t, () => run.kill());
   return run;
+}
+
+function signalProcess(pid, signal) {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
 }
 
 /** A client straight on the store. */
