@@ -5,6 +5,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { formatNumber } from "../src/model/format.ts";
+import { count } from "../src/model/text.ts";
 import type { CaseName, OptionsOf } from "./case.ts";
 import { median } from "./support.ts";
 
@@ -153,7 +154,7 @@ const SECTIONS: Record<string, () => void> = {
       );
       return [formatNumber(queues), ...runs.map((each) => formatNumber(median(column(each, "cycleMs"))))];
     });
-    table("The leader's cycle on Redis, in ms", ["Queues", ...hostCounts.map((hosts) => `${hosts} hosts`)], rows);
+    table("The leader's cycle on Redis, in ms", ["Queues", ...hostCounts.map((hosts) => count(hosts, "host"))], rows);
   },
 };
 
