@@ -42,12 +42,12 @@ export async function until(check, limitSeconds = 40) {
   }
 }
 
+/** From below the range that the system hands out, so that no other test's connection takes it before it is used. */
 export function freePort() {
+  const port = 11_000 + Math.floor(Math.random() * 20_000);
   return new Promise((resolve) => {
-    const server = createServer().listen(0, "127.0.0.1", () => {
-      const { port } = server.address();
-      server.close(() => resolve(port));
-    });
+    const server = createServer().on("error", () => resolve(freePort()));
+    server.listen(port, "127.0.0.1", () => server.close(() => resolve(port)));
   });
 }
 

@@ -11,7 +11,10 @@ export async function startGate(t) {
   const waiters = [];
   let isOpen = false;
   const server = createServer(async (request, response) => {
-    const body = JSON.parse(await text(request).catch(() => "{}"));
+    const json = await text(request).catch(() => "");
+    // A handler that was aborted or ended in mid-request has not reached the gate.
+    if (!json.endsWith("}")) return response.end();
+    const body = JSON.parse(json);
     calls.push({ ...body, open: () => response.writableEnded || response.end() });
     if (isOpen || request.url === "/note") response.end();
     for (const waiter of waiters.splice(0)) waiter();
