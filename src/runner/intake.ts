@@ -1,6 +1,6 @@
 import { Alarm } from "../model/alarm.ts";
 import type { Clock } from "../model/clock.ts";
-import { MillraceError, messageOf } from "../model/errors.ts";
+import { isUnavailable, messageOf } from "../model/errors.ts";
 import { type Logger, quietWarning } from "../model/log.ts";
 import type { QueueConfig } from "../model/queue.ts";
 import type { ClaimedJob, JobChange, Store } from "../store/ports.ts";
@@ -154,8 +154,7 @@ export class Intake {
       return againInMs === 0;
     } catch (error) {
       // The loop reports a store that is down, but it cannot see any other failure.
-      const isOutage = error instanceof MillraceError && error.kind === "unavailable";
-      if (!isOutage) this.#warn(`jobs cannot be claimed: ${messageOf(error)}`, { queue: config().name });
+      if (!isUnavailable(error)) this.#warn(`jobs cannot be claimed: ${messageOf(error)}`, { queue: config().name });
       this.#wakeAlarm.within(RETRY_MS);
       return false;
     }

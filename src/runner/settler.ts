@@ -1,6 +1,6 @@
 import { setImmediate } from "node:timers/promises";
 import { type Clock, delay, systemClock } from "../model/clock.ts";
-import { MillraceError, messageOf } from "../model/errors.ts";
+import { isUnavailable, messageOf } from "../model/errors.ts";
 import type { Logger } from "../model/log.ts";
 import type { QueueConfig } from "../model/queue.ts";
 import type { ClaimedJob, Settlement, Store } from "../store/ports.ts";
@@ -76,8 +76,7 @@ export class Settler {
       try {
         return await store.jobs.settle(config(), batch);
       } catch (error) {
-        const mayPass = error instanceof MillraceError && error.kind === "unavailable";
-        if (!mayPass || this.#closing.signal.aborted) {
+        if (!isUnavailable(error) || this.#closing.signal.aborted) {
           log.error(`${batch.length} outcomes were not stored, so those jobs will run again: ${messageOf(error)}`);
           return [];
         }
