@@ -17,6 +17,11 @@ export interface Attempt extends Assignment {
   unreported?: { update: { progressJson?: string; checkpointJson?: string }; requests: number[] };
 }
 
+/** What names a job in the log. */
+export function logFields({ queue, name, id }: ClaimedJob) {
+  return { queue, job: name, id };
+}
+
 /** The job's own value, else its name's, else its queue's. */
 export function optionOf(option: keyof RetryOptions, job: ClaimedJob, { jobs }: QueueConfig): number {
   const ofName = Object.hasOwn(jobs.byName, job.name) ? jobs.byName[job.name] : undefined;

@@ -7,7 +7,7 @@ import type { QueueConfig } from "../model/queue.ts";
 import type { AttemptEnd } from "../pool/assignment.ts";
 import type { JobCall, Worker } from "../pool/worker.ts";
 import type { Outcome, Store } from "../store/ports.ts";
-import { type Attempt, outcomeOf } from "./attempt.ts";
+import { type Attempt, logFields, outcomeOf } from "./attempt.ts";
 import { gateFollowUps } from "./follow-up-gate.ts";
 import type { JobSettlement, Settler } from "./settler.ts";
 import type { Tally } from "./tally.ts";
@@ -42,7 +42,7 @@ export class Finisher {
     const { job } = attempt;
     if (call.type === "log") {
       const fields = call.fieldsJson === "{}" ? undefined : JSON.parse(call.fieldsJson);
-      log.info(call.message, { queue: job.queue, job: job.name, id: job.id, fields });
+      log.info(call.message, { ...logFields(job), fields });
       return;
     }
     // Only the latest of each kind counts, so a slow store meets one report and not a backlog of them.
@@ -72,7 +72,7 @@ export class Finisher {
     if (outcome.kind === "released" || accepted === undefined || (accepted && outcome.kind === "completed")) return;
     const { log, publish } = this.#options;
     const { queue, id, name } = job;
-    const fields = { queue, job: name, id };
+    const fields = logFields(job);
     if (!accepted) log.warn("the job's lease was lost, so this attempt's outcome and follow-ups are refused", fields);
     else if (outcome.kind === "retry") log.debug(`attempt ${job.attempt} failed: ${outcome.error.message}`, fields);
     else if (outcome.kind === "failed") {

@@ -9,7 +9,7 @@ import { takeCensus } from "../pool/census.ts";
 import { Pool } from "../pool/pool.ts";
 import type { Worker } from "../pool/worker.ts";
 import type { ClaimedJob, JobChange, Store } from "../store/ports.ts";
-import { type Attempt, optionOf, stallError } from "./attempt.ts";
+import { type Attempt, logFields, optionOf, stallError } from "./attempt.ts";
 import { Finisher } from "./finisher.ts";
 import { Intake } from "./intake.ts";
 import { Leases } from "./leases.ts";
@@ -222,8 +222,8 @@ export class Runner {
     for (const worker of this.pool.workers) {
       for (const attempt of worker.running.values()) {
         if (attempt.job !== job || attempt.aborted) continue;
-        const fields = { queue: job.queue, job: job.name, id: job.id };
-        if (verdict === "lost") this.#options.log.warn("the job's lease was lost, so this attempt is aborted", fields);
+        if (verdict === "lost")
+          this.#options.log.warn("the job's lease was lost, so this attempt is aborted", logFields(job));
         worker.abort(attempt, verdict, verdict === "lost" ? "the lease was lost" : "cancelled");
       }
     }
