@@ -4,7 +4,7 @@ import { z } from "zod";
 import { checkBody, type Endpoint, type Input } from "../src/control/api.ts";
 import type { Context } from "../src/control/context.ts";
 import { parseInput } from "../src/control/schemas.ts";
-import { traceContextOf } from "../src/model/trace-context.ts";
+import { traceContextOf } from "../src/model/enqueue/trace-context.ts";
 import { decodeText } from "../src/util/text.ts";
 import type { Authorize } from "./checks/access.ts";
 import { createBodyReader, readJson } from "./checks/body.ts";

@@ -28,7 +28,7 @@ export type {
   OnEndOptions,
   QueueSettings,
 } from "./model/job.ts";
-export type { AfterJson } from "./model/json-types.ts";
+export type { AfterJson } from "./model/json/types.ts";
 export type { Listener, ListenerConfig } from "./model/listeners.ts";
 export type { QueueConfig } from "./model/queue.ts";
 export type { QueueMetrics, ScalingContext, ScalingDecision, ScalingPolicy, Strategy } from "./model/scaling.ts";

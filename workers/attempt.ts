@@ -1,6 +1,6 @@
 import { flushIfOpen, Scope } from "../src/airlock/scope.ts";
 import { toPlainError } from "../src/model/errors.ts";
-import { toJson } from "../src/model/json.ts";
+import { toJson } from "../src/model/json/json.ts";
 import { type HandlerEnd, type ManagerLink, type ThreadJob, TRACE } from "../src/model/thread.ts";
 import { isTracing, traceAttempt } from "../src/tracing/spans.ts";
 import { parseData } from "./data-schema.ts";

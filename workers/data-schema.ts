@@ -1,5 +1,5 @@
 import { MillraceError } from "../src/model/errors.ts";
-import { SCHEMA_REPORT_OPTIONS } from "../src/model/schema-report.ts";
+import { SCHEMA_REPORT_OPTIONS } from "../src/model/json/schema-report.ts";
 
 interface Issue {
   message: string;

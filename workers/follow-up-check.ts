@@ -1,13 +1,19 @@
 // Whether a follow-up may be added. A refusal is thrown at the line that asked for it, and is final (final-errors.ts).
 import type { Task } from "../src/airlock/intent.ts";
+import { type NewBatch, toNewBatch } from "../src/model/enqueue/new-batch.ts";
+import {
+  type CatalogSummary,
+  isOwnSchemaFinal,
+  metaProblem,
+  queueOfSource,
+  toNewJob,
+} from "../src/model/enqueue/new-job.ts";
+import { withTrace } from "../src/model/enqueue/trace-context.ts";
 import { MillraceError, messageOf } from "../src/model/errors.ts";
 import type { JobRequest, NewJob } from "../src/model/job.ts";
 import { MAX_REQUEST_BYTES, MAX_REQUEST_JOBS } from "../src/model/limits.ts";
 import { isListenerJobId, newListenerJobId } from "../src/model/listeners.ts";
-import { type NewBatch, toNewBatch } from "../src/model/new-batch.ts";
-import { type CatalogSummary, isOwnSchemaFinal, metaProblem, queueOfSource, toNewJob } from "../src/model/new-job.ts";
 import type { ThreadJob } from "../src/model/thread.ts";
-import { withTrace } from "../src/model/trace-context.ts";
 import { traceFollowUp } from "../src/tracing/spans.ts";
 import { parseData } from "./data-schema.ts";
 import { markFinal } from "./final-errors.ts";

@@ -1,10 +1,10 @@
 import type { Intent, Policy, Task } from "../src/airlock/intent.ts";
 import { jobOf, jobTask } from "../src/airlock/job-task.ts";
 import type { Scope } from "../src/airlock/scope.ts";
+import { metaBytes } from "../src/model/enqueue/new-job.ts";
 import { MillraceError } from "../src/model/errors.ts";
 import type { NewJob } from "../src/model/job.ts";
 import { MAX_REQUEST_BYTES, MAX_REQUEST_JOBS } from "../src/model/limits.ts";
-import { metaBytes } from "../src/model/new-job.ts";
 import { markFinal } from "./final-errors.ts";
 import {
   checkBatch,

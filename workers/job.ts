@@ -2,7 +2,7 @@ import { jobTask } from "../src/airlock/job-task.ts";
 import type { Scope } from "../src/airlock/scope.ts";
 import { MillraceError, toPlainError } from "../src/model/errors.ts";
 import type { Job, QueueSettings, SpawnResult } from "../src/model/job.ts";
-import { toExactJson, toJson } from "../src/model/json.ts";
+import { toExactJson, toJson } from "../src/model/json/json.ts";
 import { MAX_DELAY_SECONDS, MAX_PROGRESS_BYTES } from "../src/model/limits.ts";
 import type { HandlerEnd, ThreadJob } from "../src/model/thread.ts";
 import { invalid } from "./follow-up-check.ts";

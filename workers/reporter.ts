@@ -3,7 +3,7 @@
 import { setImmediate } from "node:timers";
 import { setTimeout as delay } from "node:timers/promises";
 import { isUnavailable, MillraceError, messageOf } from "../src/model/errors.ts";
-import { toJson } from "../src/model/json.ts";
+import { toJson } from "../src/model/json/json.ts";
 import { type AttemptReport, type FromWorker, sizeOf, type ToWorker } from "../src/model/thread.ts";
 
 const REPORT_INTERVAL_MS = 100;

@@ -1,6 +1,6 @@
 import type { Address, Replies } from "../control/api.ts";
 import type { EventSelection, StoredEvent } from "../model/api/requests.ts";
-import type { TraceContext } from "../model/trace-context.ts";
+import type { TraceContext } from "../model/enqueue/trace-context.ts";
 import { type Clock, systemClock } from "../util/clock.ts";
 
 /** The input of one call. A backend checks it, since it may come from untyped code. */

@@ -11,8 +11,8 @@ import type {
   TimeInput,
 } from "../model/api/requests.ts";
 import type { BatchAdded, BatchView, JobView, KeyView, QueueView, RecurringView } from "../model/api/views.ts";
+import type { AnyHandlers, DataAndOptions, HandlerOf, JobName, RequestFor } from "../model/enqueue/handler-types.ts";
 import { MillraceError } from "../model/errors.ts";
-import type { AnyHandlers, DataAndOptions, HandlerOf, JobName, RequestFor } from "../model/handler-types.ts";
 import type { JobOptions, MemberOptions } from "../model/job.ts";
 import { queueSettings } from "../model/settings.ts";
 import { traceSend } from "../tracing/spans.ts";

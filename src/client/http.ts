@@ -11,7 +11,7 @@ import {
 } from "../model/api/requests.ts";
 import { MillraceError } from "../model/errors.ts";
 import type { JobOptions } from "../model/job.ts";
-import { toExactJson, toJson } from "../model/json.ts";
+import { toExactJson, toJson } from "../model/json/json.ts";
 import { MAX_REQUEST_BYTES } from "../model/limits.ts";
 import { systemClock } from "../util/clock.ts";
 import type { ApiRequest, Backend } from "./backend.ts";

@@ -1,8 +1,8 @@
 // What the client's methods take and give, for a handlers module. model/handler-types.ts reads its names and data.
-import type { RecurringInput } from "../control/recurring-entries.ts";
-import type { AnyHandlers, JobName, RequestFor } from "../model/handler-types.ts";
+import type { RecurringInput } from "../control/recurring/entries.ts";
+import type { AnyHandlers, JobName, RequestFor } from "../model/enqueue/handler-types.ts";
 import type { OnEndOptions } from "../model/job.ts";
-import type { AfterJson } from "../model/json-types.ts";
+import type { AfterJson } from "../model/json/types.ts";
 
 export type { AnyHandlers };
 

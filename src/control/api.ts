@@ -10,15 +10,15 @@ import { readTraffic } from "../events/traffic.ts";
 import { breachList, queueSummary } from "../model/api/past-views.ts";
 import { clusterView, series, trafficList } from "../model/api/status-views.ts";
 import * as views from "../model/api/views.ts";
+import type { TraceContext } from "../model/enqueue/trace-context.ts";
 import type { Actor } from "../model/events.ts";
 import { MAX_REQUEST_BYTES } from "../model/limits.ts";
-import type { TraceContext } from "../model/trace-context.ts";
-import { getBatch, openBatches } from "./batches.ts";
 import type { Context } from "./context.ts";
-import { addBatch, addJobs, destinationOf } from "./enqueue.ts";
 import { readRestart } from "./hosts.ts";
-import { changeJob, changeJobs, findJobs, getAttempts, getJob, listJobs, promoteJob } from "./jobs.ts";
-import { busiestKeys } from "./keys.ts";
+import { getBatch, openBatches } from "./jobs/batches.ts";
+import { addBatch, addJobs, destinationOf } from "./jobs/enqueue.ts";
+import { changeJob, changeJobs, findJobs, getAttempts, getJob, listJobs, promoteJob } from "./jobs/jobs.ts";
+import { busiestKeys } from "./jobs/keys.ts";
 import { requestRestart, setPaused } from "./operations.ts";
 import { resetOverride, setOverride } from "./overrides.ts";
 import { getSeries, getSummary, listBreaches } from "./past.ts";
@@ -28,7 +28,7 @@ import {
   recurringInputSchema,
   removeRecurring,
   setRecurring,
-} from "./recurring-entries.ts";
+} from "./recurring/entries.ts";
 import * as schemas from "./schemas.ts";
 import { editSettings, getSettings } from "./settings.ts";
 import { epochMsOf } from "./time.ts";

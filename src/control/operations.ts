@@ -7,7 +7,7 @@ import { CURRENT, sharedState } from "../store/state.ts";
 import { isoTime } from "../util/clock.ts";
 import { CatalogReader, type CatalogReaderOptions } from "./catalog.ts";
 import { audit, type Context } from "./context.ts";
-import { addJobs } from "./enqueue.ts";
+import { addJobs } from "./jobs/enqueue.ts";
 import { viewQueue } from "./views.ts";
 
 type Options = CatalogReaderOptions & Pick<Context, "store" | "clock" | "log" | "live" | "onChange">;

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { parseEpochMs } from "../model/time.ts";
+import { parseEpochMs } from "../util/time.ts";
 
 /** A time as a caller gave it. An age stays an age until `epochMsOf` is given the store's time. */
 export type Moment = { epochMs: number } | { agoMs: number };

@@ -5,7 +5,7 @@ import type { Membership } from "../cluster/membership.ts";
 import type { HostCatalog } from "../cluster/report.ts";
 import { catalogOf } from "../config/catalog.ts";
 import { type DeclaredQueue, declareQueue } from "../config/queues.ts";
-import { acceptsData } from "../control/job-data.ts";
+import { acceptsData } from "../control/jobs/data.ts";
 import { messageOf } from "../model/errors.ts";
 import type { HandlerInfo } from "../model/job.ts";
 import { runsOnHosts } from "../model/observed.ts";

@@ -1,4 +1,4 @@
-import { traceOf } from "./error-trace.ts";
+import { traceOf } from "../util/error-trace.ts";
 
 /** Each kind of refusal, with the HTTP status and the exit code that stand for it. */
 export const ERROR_KINDS = {

@@ -1,5 +1,5 @@
-import type { AnyHandlers, DataAndOptions, JobName, RequestFor } from "./handler-types.ts";
-import type { AfterJson } from "./json-types.ts";
+import type { AnyHandlers, DataAndOptions, JobName, RequestFor } from "./enqueue/handler-types.ts";
+import type { AfterJson } from "./json/types.ts";
 
 export const JOB_STATES = ["delayed", "waiting", "active", "completed", "failed"] as const;
 export type JobState = (typeof JOB_STATES)[number];

@@ -1,7 +1,7 @@
 import type { MessagePort } from "node:worker_threads";
+import { type CatalogSummary, metaBytes } from "./enqueue/new-job.ts";
 import type { PlainError } from "./errors.ts";
 import type { BatchCounts, HandlerInfo, JobMeta, NewJob } from "./job.ts";
-import { type CatalogSummary, metaBytes } from "./new-job.ts";
 
 /** What a worker knows beside its own code: the cluster's queues and jobs, to check follow-ups by. It is sent again when it changes. */
 export interface WorkerSurroundings extends CatalogSummary {

@@ -1,5 +1,5 @@
+import { type CatalogSummary, isOwnSchemaFinal, toNewJob } from "../model/enqueue/new-job.ts";
 import type { PlainError } from "../model/errors.ts";
-import { type CatalogSummary, isOwnSchemaFinal, toNewJob } from "../model/new-job.ts";
 import type { CatalogRefusal } from "../model/thread.ts";
 import type { ClaimedJob, Outcome } from "../store/ports.ts";
 import { failureOf, type QueueContext } from "./attempt.ts";

@@ -58,7 +58,7 @@ export function endingOf(settlement: Omit<Settlement, "lease">): Ending | undefi
   return { outcome: abortedBy === "timeout" ? "timed-out" : "failed", error };
 }
 
-/** Drops entries until the story is within `STORY_BOUNDS`, and returns how many. redis/lua/story.lua does the same. */
+/** Drops entries until the story is within `STORY_BOUNDS`, and returns how many. redis/lua/jobs/story.lua does the same. */
 export function trimStory(entries: StoryEntry[]): number {
   const before = entries.length;
   const bytesOf = (entry: unknown) => Buffer.byteLength(JSON.stringify(entry));

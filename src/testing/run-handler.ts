@@ -6,9 +6,9 @@ import type { AttemptState } from "../../workers/job.ts";
 import { Spawner } from "../../workers/spawn.ts";
 import { emptyRecord, readCheckpoint, writeCheckpoint } from "../../workers/step-record.ts";
 import type { Intent } from "../airlock/index.ts";
-import type { AnyHandlers } from "../model/handler-types.ts";
+import type { AnyHandlers } from "../model/enqueue/handler-types.ts";
 import type { BatchCounts, Job, JobMeta } from "../model/job.ts";
-import { toExactJson, toJson } from "../model/json.ts";
+import { toExactJson, toJson } from "../model/json/json.ts";
 import { queueSettings } from "../model/settings.ts";
 import { Programs } from "../pool/programs.ts";
 

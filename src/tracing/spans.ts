@@ -1,10 +1,11 @@
 // Spans for enqueues and attempts, by OpenTelemetry's conventions for messaging. Nothing of OpenTelemetry is imported: an SDK
 // registers itself on a global that every copy of its API shares, and that is read here. So without an SDK nothing is loaded,
 // and with one the application's own version is used. Each thread has its own global.
+
+import { parseTraceparent, type SpanIds, type TraceContext, toTraceContext } from "../model/enqueue/trace-context.ts";
 import { type PlainError, toPlainError } from "../model/errors.ts";
 import type { JobMeta } from "../model/job.ts";
 import type { HandlerEnd, ThreadJob } from "../model/thread.ts";
-import { parseTraceparent, type SpanIds, type TraceContext, toTraceContext } from "../model/trace-context.ts";
 
 type Attributes = Record<string, string | number | undefined>;
 

@@ -6,8 +6,8 @@ import * as fc from "fast-check";
 import { z } from "zod";
 import { clientOver } from "../../src/client/client.ts";
 import { MillraceError } from "../../src/model/errors.ts";
+import { SCHEMA_REPORT_OPTIONS } from "../../src/model/json/schema-report.ts";
 import { MAX_DATA_BYTES, MAX_REQUEST_BYTES } from "../../src/model/limits.ts";
-import { SCHEMA_REPORT_OPTIONS } from "../../src/model/schema-report.ts";
 import { catalogOf, failed, openApi } from "./support.ts";
 
 const JOBS = "/v1/queues/emails/jobs";

@@ -3,8 +3,8 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { nestsDeeperThan, toExactJson, toJson } from "../../src/model/json.ts";
-import { checkNumbers } from "../../src/model/json-numbers.ts";
+import { nestsDeeperThan, toExactJson, toJson } from "../../src/model/json/json.ts";
+import { checkNumbers } from "../../src/model/json/numbers.ts";
 import { folder } from "../support/basics.ts";
 import { startManager } from "../support/manager.ts";
 

@@ -1,6 +1,6 @@
 // The part of suite.ts about recurring jobs that are made at run time.
 import assert from "node:assert/strict";
-import { MAX_RECURRING_DATA_BYTES } from "../../src/control/recurring-documents.ts";
+import { MAX_RECURRING_DATA_BYTES } from "../../src/control/recurring/documents.ts";
 import { catalogOf } from "../api/support.ts";
 
 const ENTRY = { cron: "0 3 * * *", queue: "emails", name: "send" };

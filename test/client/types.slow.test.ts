@@ -125,7 +125,7 @@ test("a result's type is that of what arrives after JSON", needs("bun"), () => {
   const handlers = RESULTS.map(([returned], index) => `export const h${index} = async () => (${returned});`);
   const jobs = [DECLARATIONS, ...handlers].join("\n");
   // Bun runs the handlers, so that the types are also held against what really arrives.
-  const program = `import { toJson } from ${JSON.stringify(join(ROOT, "src/model/json.ts"))}; ${jobs}
+  const program = `import { toJson } from ${JSON.stringify(join(ROOT, "src/model/json/json.ts"))}; ${jobs}
     for (const handler of [${RESULTS.map((_, index) => `h${index}`)}]) console.log(toJson(await handler(), "result"));`;
   const run = spawnSync("bun", [join(folder({ "run.ts": program }), "run.ts")], { encoding: "utf8" });
   const arrived = run.stdout.trim().split("\n");

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { it } from "node:test";
 import * as fc from "fast-check";
-import { getRecurring, removeRecurring, setRecurring } from "../../src/control/recurring-entries.ts";
-import { upcomingRunTimeRecurring } from "../../src/control/recurring-upcoming.ts";
+import { getRecurring, removeRecurring, setRecurring } from "../../src/control/recurring/entries.ts";
+import { upcomingRunTimeRecurring } from "../../src/control/recurring/upcoming-entries.ts";
 import { MillraceError } from "../../src/model/errors.ts";
 import { catalogWith, HOUR, HOURLY, inEachWorld, intercepted } from "./world.ts";
 

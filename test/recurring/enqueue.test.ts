@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fc from "fast-check";
 import { recurringSchema } from "../../src/config/schema/recurring.ts";
-import { recurringJobs } from "../../src/control/recurring.ts";
+import { recurringJobs } from "../../src/control/recurring/configured.ts";
 import { openStore } from "../../src/store/open.ts";
 import { VirtualClock } from "../../src/testing/virtual-clock.ts";
 import { silentLogger } from "../../src/util/log.ts";

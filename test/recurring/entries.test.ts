@@ -4,7 +4,7 @@ import { DatabaseSync } from "node:sqlite";
 import { it, test } from "node:test";
 import { z } from "zod";
 import { declareQueue } from "../../src/config/queues.ts";
-import { getRecurring, listRecurring, removeRecurring } from "../../src/control/recurring-entries.ts";
+import { getRecurring, listRecurring, removeRecurring } from "../../src/control/recurring/entries.ts";
 import { recurringView } from "../../src/model/api/views.ts";
 import { folder, needs } from "../support/basics.ts";
 import { redisServer } from "../support/manager.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { recurringSchema } from "../../src/config/schema/recurring.ts";
-import { upcomingRecurring } from "../../src/control/upcoming.ts";
+import { upcomingRecurring } from "../../src/control/recurring/upcoming.ts";
 import { createRecurringForecast } from "../../src/manager/leader/upcoming.ts";
 import { observation, times } from "../support/scaling.ts";
 

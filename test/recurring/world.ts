@@ -1,8 +1,8 @@
 import { declareQueue } from "../../src/config/queues.ts";
 import { recurringSchema } from "../../src/config/schema/recurring.ts";
 import { createOperations } from "../../src/control/operations.ts";
-import { runTimeRecurringJobs } from "../../src/control/recurring-due.ts";
-import { setRecurring } from "../../src/control/recurring-entries.ts";
+import { runTimeRecurringJobs } from "../../src/control/recurring/due.ts";
+import { setRecurring } from "../../src/control/recurring/entries.ts";
 import { openStore } from "../../src/store/open.ts";
 import { VirtualClock } from "../../src/testing/virtual-clock.ts";
 import { silentLogger } from "../../src/util/log.ts";

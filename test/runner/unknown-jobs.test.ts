@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, it } from "node:test";
 import * as fc from "fast-check";
-import { acceptsData } from "../../src/control/job-data.ts";
+import { acceptsData } from "../../src/control/jobs/data.ts";
 import { UnknownJobs } from "../../src/runner/unknown-jobs.ts";
 import { createTestManager, VirtualClock } from "../../src/testing/index.ts";
 import { silentLogger } from "../../src/util/log.ts";

@@ -2,7 +2,7 @@
 // holds back the whole of one, and it has no autovacuum, so that the counts are the same on every run.
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { startPostgres } from "../support/postgres.ts";
 import { tidily } from "../support/tidily.ts";
 import { completed, job, queueWith, retry } from "./conformance/kit.ts";

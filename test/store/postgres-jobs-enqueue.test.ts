@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { declareQueue } from "../../src/config/queues.ts";
+import { summaryOf, toNewJob } from "../../src/model/enqueue/new-job.ts";
 import { MAX_DATA_BYTES, MAX_DELAY_SECONDS } from "../../src/model/limits.ts";
-import { summaryOf, toNewJob } from "../../src/model/new-job.ts";
 import { addInTransaction } from "../../src/store/postgres/jobs/index.ts";
 import { CURRENT, sharedState } from "../../src/store/state.ts";
 import { helpers } from "./conformance/kit.ts";

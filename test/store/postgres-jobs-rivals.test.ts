@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { completed, failed, helpers, job, passed, queueWith, released, retry } from "./conformance/kit.ts";
 import { bareStore, connect } from "./postgres-jobs-support.ts";
 import { onPostgres, open } from "./postgres-support.ts";

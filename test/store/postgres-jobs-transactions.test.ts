@@ -1,7 +1,7 @@
 // A statement that waited for an open transaction would never end here, because each is awaited before anything commits.
 import assert from "node:assert/strict";
 import { setTimeout } from "node:timers/promises";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { addInTransaction } from "../../src/store/postgres/jobs/index.ts";
 import { STEP_BOUNDS } from "../../src/store/rules.ts";
 import { completed, failed, helpers, idsOf, job, ODD_TEXTS, queueWith, retry } from "./conformance/kit.ts";

@@ -5,7 +5,7 @@ import { inspect } from "node:util";
 import { Queue, Worker } from "bullmq";
 import { Cluster } from "ioredis";
 import { resolveStore, storeSchema } from "../../src/config/schema/store.ts";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { toAddress } from "../../src/store/redis/address.ts";
 import { createClient } from "../../src/store/redis/client.ts";
 import { needs, queueConfig, until } from "../support/basics.ts";

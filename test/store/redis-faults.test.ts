@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { describe, test } from "node:test";
 import { FlowProducer } from "bullmq";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { queueConfig, until } from "../support/basics.ts";
 import { finished, redisServer, startManager } from "../support/manager.ts";
 import { startRedis } from "../support/redis.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { BATCH_KEPT_MS } from "../../src/store/admission.ts";
 import { queueConfig, until } from "../support/basics.ts";
 import { claimOne, completed, drain, leftovers, newJob, REDIS, withOwnServer, withStore } from "./redis-support.ts";

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { describe, test } from "node:test";
 import * as fc from "fast-check";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { queueConfig, until } from "../support/basics.ts";
 import { completed, drain, failed, leftovers, newJob, REDIS, VERSIONS, withStore } from "./redis-support.ts";
 

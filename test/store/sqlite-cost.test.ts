@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { VirtualClock } from "../../src/testing/virtual-clock.ts";
 import { completed, job, queueWith, released } from "./conformance/kit.ts";
 import { newPath, query, withStores } from "./sqlite-support.ts";

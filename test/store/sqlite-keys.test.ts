@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { rateWindowMs } from "../../src/model/queue.ts";
 import { BATCH_KEPT_MS } from "../../src/store/admission.ts";
 import { STEP_BOUNDS } from "../../src/store/rules.ts";

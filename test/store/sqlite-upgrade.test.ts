@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { test } from "node:test";
 import { gunzipSync } from "node:zlib";
-import { toNewBatch } from "../../src/model/new-batch.ts";
+import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
 import { completed, job } from "./conformance/kit.ts";
 import { child, newPath, query, withStores } from "./sqlite-support.ts";
 

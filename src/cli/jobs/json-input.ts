@@ -1,6 +1,6 @@
 // JSON that a user gives on the command line, in a file, or on standard input.
 import { MillraceError, messageOf } from "../../model/errors.ts";
-import { checkNumbers } from "../../model/json-numbers.ts";
+import { checkNumbers } from "../../model/json/numbers.ts";
 import * as arg from "../args.ts";
 import { readText } from "../files.ts";
 

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { messageOf } from "../../model/errors.ts";
-import { toExactJson, toJson } from "../../model/json.ts";
+import { toExactJson, toJson } from "../../model/json/json.ts";
 import { MAX_ID_CHARACTERS } from "../../model/limits.ts";
 import type { RecurringJob } from "../../model/status.ts";
 import { isoTime } from "../../util/clock.ts";

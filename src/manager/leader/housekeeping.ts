@@ -1,6 +1,6 @@
-import { recurringJobs } from "../../control/recurring.ts";
-import { runTimeRecurringJobs } from "../../control/recurring-due.ts";
-import { summaryOf } from "../../model/new-job.ts";
+import { recurringJobs } from "../../control/recurring/configured.ts";
+import { runTimeRecurringJobs } from "../../control/recurring/due.ts";
+import { summaryOf } from "../../model/enqueue/new-job.ts";
 import type { Catalog } from "../../model/status.ts";
 import { CURRENT, sharedState } from "../../store/state.ts";
 import { count } from "../../util/text.ts";

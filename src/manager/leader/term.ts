@@ -5,7 +5,7 @@ import { sharesFromCensus } from "../../cluster/hosts.ts";
 import type { Host } from "../../cluster/report.ts";
 import type { Shares } from "../../cluster/shares.ts";
 import type { LiveView } from "../../control/context.ts";
-import { upcomingRunTimeRecurring } from "../../control/recurring-upcoming.ts";
+import { upcomingRunTimeRecurring } from "../../control/recurring/upcoming-entries.ts";
 import { Reviewer } from "../../events/review.ts";
 import { hasReaderOrFleet } from "../../model/observed.ts";
 import type { QueueInForce } from "../../model/queue.ts";

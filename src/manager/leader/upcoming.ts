@@ -1,4 +1,4 @@
-import { upcomingRecurring } from "../../control/upcoming.ts";
+import { upcomingRecurring } from "../../control/recurring/upcoming.ts";
 import type { UpcomingJobs } from "../../model/observation.ts";
 import type { RecurringJob } from "../../model/status.ts";
 import { withUpcoming } from "../../model/upcoming.ts";

@@ -87,7 +87,7 @@ export function toLuaJob(job: NewJob, nowMs: number) {
   };
 }
 
-/** What lua/ties.lua keeps of a job. `sequence` is in its stored form. */
+/** What lua/ties/ties.lua keeps of a job. `sequence` is in its stored form. */
 export type Ties = Pick<NewJob, "key" | "sequence" | "batch">;
 
 function toTiesJson(job: NewJob): string | undefined {

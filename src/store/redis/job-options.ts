@@ -1,6 +1,6 @@
+import { metaProblem } from "../../model/enqueue/new-job.ts";
 import type { JobMeta, RetryOptions } from "../../model/job.ts";
 import { MAX_DELAY_SECONDS } from "../../model/limits.ts";
-import { metaProblem } from "../../model/new-job.ts";
 
 /** The part of a job's stored `opts` that millrace reads. */
 export interface StoredOptions {

@@ -1,29 +1,29 @@
 import { createHash } from "node:crypto";
-import adding from "./lua/adding.lua" with { type: "text" };
-import admission from "./lua/admission.lua" with { type: "text" };
-import attempts from "./lua/attempts.lua" with { type: "text" };
-import batches from "./lua/batches.lua" with { type: "text" };
 import { bullmqModule } from "./lua/bullmq.ts";
 import core from "./lua/core.lua" with { type: "text" };
 import documents from "./lua/documents.lua" with { type: "text" };
 import events from "./lua/events.lua" with { type: "text" };
-import keys from "./lua/keys.lua" with { type: "text" };
+import adding from "./lua/jobs/adding.lua" with { type: "text" };
+import attempts from "./lua/jobs/attempts.lua" with { type: "text" };
+import line from "./lua/jobs/line.lua" with { type: "text" };
+import locks from "./lua/jobs/locks.lua" with { type: "text" };
+import paused from "./lua/jobs/paused.lua" with { type: "text" };
+import pruning from "./lua/jobs/pruning.lua" with { type: "text" };
+import removing from "./lua/jobs/removing.lua" with { type: "text" };
+import replacing from "./lua/jobs/replacing.lua" with { type: "text" };
+import story from "./lua/jobs/story.lua" with { type: "text" };
 import limits from "./lua/limits.lua" with { type: "text" };
-import line from "./lua/line.lua" with { type: "text" };
-import locks from "./lua/locks.lua" with { type: "text" };
-import parking from "./lua/parking.lua" with { type: "text" };
-import paused from "./lua/paused.lua" with { type: "text" };
-import pruning from "./lua/pruning.lua" with { type: "text" };
-import reconciling from "./lua/reconciling.lua" with { type: "text" };
-import removing from "./lua/removing.lua" with { type: "text" };
-import replacing from "./lua/replacing.lua" with { type: "text" };
-import revisits from "./lua/revisits.lua" with { type: "text" };
-import sequences from "./lua/sequences.lua" with { type: "text" };
 import sources from "./lua/sources.lua" with { type: "text" };
-import story from "./lua/story.lua" with { type: "text" };
-import suspects from "./lua/suspects.lua" with { type: "text" };
-import ties from "./lua/ties.lua" with { type: "text" };
-import turns from "./lua/turns.lua" with { type: "text" };
+import admission from "./lua/ties/admission.lua" with { type: "text" };
+import batches from "./lua/ties/batches.lua" with { type: "text" };
+import keys from "./lua/ties/keys.lua" with { type: "text" };
+import parking from "./lua/ties/parking.lua" with { type: "text" };
+import reconciling from "./lua/ties/reconciling.lua" with { type: "text" };
+import revisits from "./lua/ties/revisits.lua" with { type: "text" };
+import sequences from "./lua/ties/sequences.lua" with { type: "text" };
+import suspects from "./lua/ties/suspects.lua" with { type: "text" };
+import ties from "./lua/ties/ties.lua" with { type: "text" };
+import turns from "./lua/ties/turns.lua" with { type: "text" };
 
 const MODULES = new Map(
   Object.entries({

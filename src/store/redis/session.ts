@@ -11,7 +11,7 @@ import type { Operation } from "./script.ts";
 
 /** The version of millrace's own keys and job fields. A store with a higher one is refused. */
 export const FORMAT = 2;
-/** A store has this format, which older hosts can share, until lua/ties.lua stores the first job that they would get wrong. */
+/** A store has this format, which older hosts can share, until lua/ties/ties.lua stores the first job that they would get wrong. */
 export const FIRST_FORMAT = 1;
 /** Nothing can be heard while a request is on its way, so it gets the time that it would take at 1 Mbit/s. */
 const UPLOAD_BYTES_A_MS = 125;

@@ -1,12 +1,14 @@
 // The Redis store. Jobs live in BullMQ's keys and are moved by BullMQ's own Lua scripts, so that its producers, workers and
 // dashboards can share them. Each method of the ports is a TypeScript function that decides what it can by ../rules.ts, and
 // a Lua file of the same name that takes the atomic step: jobs/ changes and lists jobs, observe/ reads and watches queues,
-// and control.ts keeps documents and logs. lua/ holds the modules that those scripts share, script.ts links each script
-// with the modules it requires, and session.ts runs it over a connection (link.ts) that fails fast and mends itself.
+// and control.ts keeps documents and logs. lua/ holds the modules that those scripts share, each required by its base name,
+// script.ts links each script with the modules it requires, and session.ts runs it over a connection (link.ts) that fails
+// fast and mends itself.
 //
-// BullMQ knows nothing of keys, sequences and batches, which are a job's ties (lua/ties.lua). A job that they keep out of
-// BullMQ's line is parked in its set `waiting-children`, and ordered in keys of our own. lua/admission.lua lets such jobs
-// go, lua/keys.lua and lua/turns.lua choose among them, and lua/reconciling.lua mends what other programs do to them.
+// BullMQ knows nothing of keys, sequences and batches, which are a job's ties (lua/ties/ties.lua). A job that they keep out
+// of BullMQ's line is parked in its set `waiting-children`, and ordered in keys of our own. lua/ties/admission.lua lets
+// such jobs go, lua/ties/keys.lua and lua/ties/turns.lua choose among them, and lua/ties/reconciling.lua mends what other
+// programs do to them.
 
 import type { RedisConfig } from "../../config/schema/store.ts";
 import { capabilitiesOf } from "../capabilities.ts";

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { toNewBatch } from "../../../src/model/new-batch.ts";
+import { toNewBatch } from "../../../src/model/enqueue/new-batch.ts";
 import { completed, failed, idsOf, job, LONG_MS, queueWith, retry, stalled } from "./kit.ts";
 
 const toJob = (one) => job(typeof one === "string" ? { id: one } : one);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import * as fc from "fast-check";
-import { toNewBatch } from "../../../src/model/new-batch.ts";
+import { toNewBatch } from "../../../src/model/enqueue/new-batch.ts";
 import {
   completed,
   createKit,

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { toNewBatch } from "../../../src/model/new-batch.ts";
+import { toNewBatch } from "../../../src/model/enqueue/new-batch.ts";
 import { completed, deferred, idsOf, job, LONG_MS, released, retry, SHORT_MS } from "./kit.ts";
 
 const replacing = (fields = {}) => job({ id: "a", ifExists: "replace", dataJson: '"new"', ...fields });

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { toNewBatch } from "../../../src/model/new-batch.ts";
+import { toNewBatch } from "../../../src/model/enqueue/new-batch.ts";
 import { until } from "../../support/basics.ts";
 import { completed, failed, idsOf, job, queueWith, released, retry } from "./kit.ts";
 

@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers/promises";
+import { metaBytes } from "../../../model/enqueue/new-job.ts";
 import { MillraceError } from "../../../model/errors.ts";
 import type { NewJob } from "../../../model/job.ts";
 import { MAX_REQUEST_JOBS } from "../../../model/limits.ts";
-import { metaBytes } from "../../../model/new-job.ts";
 import { debouncedDueMs } from "../../admission.ts";
 import type { Added } from "../../ports.ts";
 import { STEP_BOUNDS } from "../../rules.ts";

@@ -1,6 +1,7 @@
-// `millrace.enqueue`, for producers that have only SQL. It makes the checks of `toNewJob` in model/new-job.ts, in the same
+// `millrace.enqueue`, for producers that have only SQL. It makes the checks of `toNewJob` in model/enqueue/new-job.ts, in the same
 // order and words, and test/store/postgres-jobs-enqueue.test.ts holds the two together.
 
+import { CLASHES, NUMBER_RULES, OPTION_NAMES, TEXT_OPTIONS, TEXT_RULE } from "../../../../model/enqueue/new-job.ts";
 import {
   MAX_DATA_BYTES,
   MAX_DELAY_SECONDS,
@@ -11,7 +12,6 @@ import {
   QUEUE_NAME,
   QUEUE_NAME_RULE,
 } from "../../../../model/limits.ts";
-import { CLASHES, NUMBER_RULES, OPTION_NAMES, TEXT_OPTIONS, TEXT_RULE } from "../../../../model/new-job.ts";
 import { SYSTEM_NAMES } from "../../../../model/observed.ts";
 import { CURRENT } from "../../../state.ts";
 import { AS_OWNER, PLANNED } from "./fragments.ts";
@@ -117,7 +117,7 @@ CREATE FUNCTION millrace.to_stored(value text) RETURNS text LANGUAGE sql STABLE 
   SELECT left(substr(to_json(value)::text, 2), -1)
 $$;
 
--- As parseEpochMs in model/time.ts.
+-- As parseEpochMs in util/time.ts.
 CREATE FUNCTION millrace.parse_epoch_ms(value jsonb) RETURNS numeric LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
   given text := CASE jsonb_typeof(value) WHEN 'number' THEN trim_scale(value::numeric)::text

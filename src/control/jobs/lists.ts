@@ -2,10 +2,10 @@
 // within that part. A single source is one part. A group has a part for each source's jobs in each unfinished state, which
 // is the order in which waiting jobs run, and one for each finished state, in which its sources are merged newest first.
 import { setImmediate } from "node:timers/promises";
-import type { JobList, JobView } from "../model/api/views.ts";
-import { MillraceError } from "../model/errors.ts";
-import type { JobFilter, JobPage, JobStore, ListPlace } from "../store/ports.ts";
-import type { Context } from "./context.ts";
+import type { JobList, JobView } from "../../model/api/views.ts";
+import { MillraceError } from "../../model/errors.ts";
+import type { JobFilter, JobPage, JobStore, ListPlace } from "../../store/ports.ts";
+import type { Context } from "../context.ts";
 
 /** Jobs asked of the store at once. The store itself ends a page early at its bounds of bytes and time. */
 export const STEP_JOBS = 100;

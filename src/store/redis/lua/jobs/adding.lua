@@ -1,4 +1,4 @@
--- Adds jobs, each as `toLuaJob` in ../arguments.ts makes it. Only a job with a given id has `dedupeMs`.
+-- Adds jobs, each as `toLuaJob` in ../../arguments.ts makes it. Only a job with a given id has `dedupeMs`.
 local admission = require("admission")
 local batches = require("batches")
 local core = require("core")

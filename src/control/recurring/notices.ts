@@ -1,4 +1,4 @@
-import type { Logger } from "../util/log.ts";
+import type { Logger } from "../../util/log.ts";
 
 const QUIET_MS = 60_000;
 

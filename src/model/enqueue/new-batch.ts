@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import { MillraceError } from "./errors.ts";
-import type { NewJob } from "./job.ts";
+import { MillraceError } from "../errors.ts";
+import type { NewJob } from "../job.ts";
 
 /** Each of these could stand in for another job, which the batch would then wait for in vain. */
 const NOT_FOR_MEMBERS = ["ifExists", "debounce"] as const;

@@ -1,6 +1,6 @@
--- Adds to a job's story, which ../../story.ts describes. It is kept in the job's own hash: `mrStory` has one JSON entry
--- a line, `mrOmitted` counts the entries that were dropped, `mrLog` is the running attempt's log, and BullMQ's `pb` is
--- the latest attempt's host.
+-- Adds to a job's story, which src/store/story.ts describes. It is kept in the job's own hash: `mrStory` has one JSON
+-- entry a line, `mrOmitted` counts the entries that were dropped, `mrLog` is the running attempt's log, and BullMQ's
+-- `pb` is the latest attempt's host.
 -- An `ending` or `action` is `{json, bounds}`, where `json` is an object with the fields that the caller knows.
 local core = require("core")
 local call = core.call

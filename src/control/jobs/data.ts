@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { HandlerInfo } from "../model/job.ts";
-import { parseInput } from "./schemas.ts";
+import type { HandlerInfo } from "../../model/job.ts";
+import { parseInput } from "../schemas.ts";
 
 type JsonSchema = Record<string, unknown>;
 

@@ -1,8 +1,9 @@
 import { Buffer } from "node:buffer";
-import { suggestion } from "../util/text.ts";
-import { MillraceError } from "./errors.ts";
-import type { Debounce, JobMeta, JobOptions, JobRequest, NewJob, RetryOptions } from "./job.ts";
-import { toExactJson } from "./json.ts";
+import { suggestion } from "../../util/text.ts";
+import { parseEpochMs } from "../../util/time.ts";
+import { MillraceError } from "../errors.ts";
+import type { Debounce, JobMeta, JobOptions, JobRequest, NewJob, RetryOptions } from "../job.ts";
+import { toExactJson } from "../json/json.ts";
 import {
   MAX_DELAY_SECONDS,
   MAX_ID_CHARACTERS,
@@ -11,11 +12,10 @@ import {
   MAX_PRIORITY,
   MAX_TIMEOUT_SECONDS,
   MAX_TRIES,
-} from "./limits.ts";
-import { requireOwnJobs } from "./observed.ts";
-import type { QueueConfig } from "./queue.ts";
-import type { Catalog } from "./status.ts";
-import { parseEpochMs } from "./time.ts";
+} from "../limits.ts";
+import { requireOwnJobs } from "../observed.ts";
+import type { QueueConfig } from "../queue.ts";
+import type { Catalog } from "../status.ts";
 
 /** What it takes to tell whether a job may be added. Plain data, so that workers can check follow-ups too. */
 export interface CatalogSummary {

@@ -3,12 +3,12 @@
 // the same key and due time stands in a space for the entry's queue, by which a queue's entries are listed and counted.
 // The two are always written in one atomic step.
 
-import { cronOf, nextOccurrenceMs } from "../config/schema/cron.ts";
-import { messageOf } from "../model/errors.ts";
-import { summaryOf } from "../model/new-job.ts";
-import type { Catalog, RecurringJob } from "../model/status.ts";
-import type { ControlStore, DocumentChange, DueCount, Entry } from "../store/ports.ts";
-import { dueAtMs, type Tracked, templateOf } from "./recurring-occurrences.ts";
+import { cronOf, nextOccurrenceMs } from "../../config/schema/cron.ts";
+import { summaryOf } from "../../model/enqueue/new-job.ts";
+import { messageOf } from "../../model/errors.ts";
+import type { Catalog, RecurringJob } from "../../model/status.ts";
+import type { ControlStore, DocumentChange, DueCount, Entry } from "../../store/ports.ts";
+import { dueAtMs, type Tracked, templateOf } from "./occurrences.ts";
 
 /** An entry's data, as JSON. It is read and written again with every occurrence. */
 export const MAX_RECURRING_DATA_BYTES = 16 * 1024;

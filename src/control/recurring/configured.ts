@@ -1,9 +1,9 @@
-import { messageOf } from "../model/errors.ts";
-import type { CatalogSummary } from "../model/new-job.ts";
-import type { RecurringJob } from "../model/status.ts";
-import { Documents } from "../store/documents.ts";
-import type { Store } from "../store/ports.ts";
-import type { Logger } from "../util/log.ts";
+import type { CatalogSummary } from "../../model/enqueue/new-job.ts";
+import { messageOf } from "../../model/errors.ts";
+import type { RecurringJob } from "../../model/status.ts";
+import { Documents } from "../../store/documents.ts";
+import type { Store } from "../../store/ports.ts";
+import type { Logger } from "../../util/log.ts";
 import {
   advance,
   CANNOT_BE_ADDED,
@@ -13,7 +13,7 @@ import {
   type Round,
   startingPosition,
   templateOf,
-} from "./recurring-occurrences.ts";
+} from "./occurrences.ts";
 
 const RETRY_MS = 1000;
 

@@ -1,5 +1,5 @@
 import { getLocation } from "jsonc-parser";
-import { MillraceError } from "./errors.ts";
+import { MillraceError } from "../errors.ts";
 import { endOfString } from "./json.ts";
 
 /** A number with fewer digits than this, and a smaller exponent, always survives. */

@@ -1,7 +1,7 @@
-import type { UpcomingJobs } from "../model/observation.ts";
-import { UPCOMING_SECONDS } from "../model/upcoming.ts";
-import type { ControlStore, DueCount } from "../store/ports.ts";
-import { RecurringDocuments } from "./recurring-documents.ts";
+import type { UpcomingJobs } from "../../model/observation.ts";
+import { UPCOMING_SECONDS } from "../../model/upcoming.ts";
+import type { ControlStore, DueCount } from "../../store/ports.ts";
+import { RecurringDocuments } from "./documents.ts";
 
 const RECOUNT_MS = 10_000;
 /** How many different times are known for one source. Lines of five fields cannot name more than 15. */

@@ -1,17 +1,17 @@
 // How recurring jobs work. Each entry has a position, which says how far it has come. This file holds the rules for moving
 // it, and they add each occurrence once with no lock: a compare-and-set of the position decides which occurrences run and
 // notes them, and whoever finds that note adds them, under ids made from their times, and clears it.
-// recurring.ts applies the rules to the config's entries. Entries that are set at run time are stored by
-// recurring-documents.ts, changed through recurring-entries.ts, and found by the leader in recurring-due.ts.
+// configured.ts applies the rules to the config's entries. Entries that are set at run time are stored by
+// documents.ts, changed through entries.ts, and found by the leader in due.ts.
 
 import { Buffer } from "node:buffer";
-import { cronOf, lastOccurrenceMs, nextOccurrenceMs } from "../config/schema/cron.ts";
-import type { NewJob } from "../model/job.ts";
-import { type CatalogSummary, toNewJob } from "../model/new-job.ts";
-import type { RecurringJob } from "../model/status.ts";
-import type { Store } from "../store/ports.ts";
-import { isoTime } from "../util/clock.ts";
-import { turnIfDue } from "../util/event-loop.ts";
+import { cronOf, lastOccurrenceMs, nextOccurrenceMs } from "../../config/schema/cron.ts";
+import { type CatalogSummary, toNewJob } from "../../model/enqueue/new-job.ts";
+import type { NewJob } from "../../model/job.ts";
+import type { RecurringJob } from "../../model/status.ts";
+import type { Store } from "../../store/ports.ts";
+import { isoTime } from "../../util/clock.ts";
+import { turnIfDue } from "../../util/event-loop.ts";
 
 /** An occurrence found this late, as after a restart or failover, is still due. An older one was missed. */
 export const LATE_MS = 60_000;

@@ -1,5 +1,5 @@
 // W3C trace context, as a job carries it in its `meta`. It travels whether or not an OpenTelemetry SDK is set up.
-import type { JobMeta } from "./job.ts";
+import type { JobMeta } from "../job.ts";
 import { metaProblem } from "./new-job.ts";
 
 export type TraceContext = { traceparent: string; tracestate?: string };

@@ -1,19 +1,20 @@
 import { Buffer } from "node:buffer";
 import { z } from "zod";
-import { quoted } from "../config/schema/cron.ts";
-import { nextRunAt, recurringFieldsSchema, recurringIdSchema } from "../config/schema/recurring.ts";
-import { checkQueueName } from "../model/api/requests.ts";
-import type { RecurringView } from "../model/api/views.ts";
-import { MillraceError } from "../model/errors.ts";
-import { toJson } from "../model/json.ts";
-import { DEFAULT_PAGE_SIZE } from "../model/limits.ts";
-import { queueOfSource, summaryOf } from "../model/new-job.ts";
-import type { Catalog, RecurringJob } from "../model/status.ts";
-import { badCursor } from "../store/drivers.ts";
-import { PAGE_BOUNDS } from "../store/rules.ts";
-import { turnIfDue } from "../util/event-loop.ts";
-import type { Context } from "./context.ts";
-import { checkData } from "./job-data.ts";
+import { quoted } from "../../config/schema/cron.ts";
+import { nextRunAt, recurringFieldsSchema, recurringIdSchema } from "../../config/schema/recurring.ts";
+import { checkQueueName } from "../../model/api/requests.ts";
+import type { RecurringView } from "../../model/api/views.ts";
+import { queueOfSource, summaryOf } from "../../model/enqueue/new-job.ts";
+import { MillraceError } from "../../model/errors.ts";
+import { toJson } from "../../model/json/json.ts";
+import { DEFAULT_PAGE_SIZE } from "../../model/limits.ts";
+import type { Catalog, RecurringJob } from "../../model/status.ts";
+import { badCursor } from "../../store/drivers.ts";
+import { PAGE_BOUNDS } from "../../store/rules.ts";
+import { turnIfDue } from "../../util/event-loop.ts";
+import type { Context } from "../context.ts";
+import { checkData } from "../jobs/data.ts";
+import { parseInput } from "../schemas.ts";
 import {
   configuredEntry,
   ENTRIES_A_CALL,
@@ -21,7 +22,7 @@ import {
   problemOf,
   RecurringDocuments,
   type StoredEntry,
-} from "./recurring-documents.ts";
+} from "./documents.ts";
 import {
   addPending,
   advance,
@@ -31,8 +32,7 @@ import {
   startingPosition,
   templateOf,
   timetableOf,
-} from "./recurring-occurrences.ts";
-import { parseInput } from "./schemas.ts";
+} from "./occurrences.ts";
 
 const MAX_CHANGE_TRIES = 200;
 

@@ -2,9 +2,9 @@
 // under the cursor. The jobs that are meant are still those that matched when the removal was asked for, so one that
 // touches keys, sequences or batches goes through the source in several rounds. Any other takes one.
 import { setImmediate } from "node:timers/promises";
-import type { JobView } from "../model/api/views.ts";
-import type { JobFilter, Store } from "../store/ports.ts";
-import { STEP_JOBS } from "./job-lists.ts";
+import type { JobView } from "../../model/api/views.ts";
+import type { JobFilter, Store } from "../../store/ports.ts";
+import { STEP_JOBS } from "./lists.ts";
 
 /** A round leaves only jobs that were let in during it, so few are needed. This ends them if a job cannot be removed. */
 const MAX_ROUNDS = 20;

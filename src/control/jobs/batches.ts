@@ -1,7 +1,7 @@
-import { isJobId, noSuchBatch } from "../model/api/requests.ts";
-import type { BatchView } from "../model/api/views.ts";
-import { DEFAULT_PAGE_SIZE } from "../model/limits.ts";
-import type { Context } from "./context.ts";
+import { isJobId, noSuchBatch } from "../../model/api/requests.ts";
+import type { BatchView } from "../../model/api/views.ts";
+import { DEFAULT_PAGE_SIZE } from "../../model/limits.ts";
+import type { Context } from "../context.ts";
 import { firstOfAll, inAnySource } from "./sources.ts";
 
 export async function getBatch(context: Context, queue: string, id: string): Promise<BatchView> {

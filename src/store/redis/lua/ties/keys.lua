@@ -1,6 +1,6 @@
--- The waiting jobs of each key, by the rules of ../../admission.ts. A key has two sorted sets of jobs by place, those
--- that are let in and those that are held, a set of its active jobs, and a sorted set of its recent claims. Redis drops
--- each when it is empty or has expired. A key that a script changes is rebalanced once, before the script ends.
+-- The waiting jobs of each key, by the rules of src/store/admission.ts. A key has two sorted sets of jobs by place,
+-- those that are let in and those that are held, a set of its active jobs, and a sorted set of its recent claims. Redis
+-- drops each when it is empty or has expired. A key that a script changes is rebalanced once, before the script ends.
 local core = require("core")
 local events = require("events")
 local limits = require("limits")

@@ -1,7 +1,7 @@
-import { cronOf, nextOccurrenceMs } from "../config/schema/cron.ts";
-import type { UpcomingJobs } from "../model/observation.ts";
-import type { RecurringJob } from "../model/status.ts";
-import { UPCOMING_SECONDS } from "../model/upcoming.ts";
+import { cronOf, nextOccurrenceMs } from "../../config/schema/cron.ts";
+import type { UpcomingJobs } from "../../model/observation.ts";
+import type { RecurringJob } from "../../model/status.ts";
+import { UPCOMING_SECONDS } from "../../model/upcoming.ts";
 
 /** How many of a timetable's next occurrences are known. One that comes oftener than this shows is a steady load. */
 const MAX_OCCURRENCES = 16;

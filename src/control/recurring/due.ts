@@ -5,16 +5,16 @@
 // that cannot work, and brings back those that can.
 
 import { setImmediate } from "node:timers/promises";
-import { isUnavailable, messageOf } from "../model/errors.ts";
-import { summaryOf } from "../model/new-job.ts";
-import type { Catalog } from "../model/status.ts";
-import { Documents } from "../store/documents.ts";
-import type { Store } from "../store/ports.ts";
-import { CURRENT } from "../store/state.ts";
-import type { Logger } from "../util/log.ts";
-import { ENTRIES_A_CALL, problemOf, RecurringDocuments, type StoredEntry } from "./recurring-documents.ts";
-import { createNotices } from "./recurring-notices.ts";
-import { AHEAD_MS, advance, CANNOT_BE_ADDED, dueAtMs, LATE_MS, type Round } from "./recurring-occurrences.ts";
+import { summaryOf } from "../../model/enqueue/new-job.ts";
+import { isUnavailable, messageOf } from "../../model/errors.ts";
+import type { Catalog } from "../../model/status.ts";
+import { Documents } from "../../store/documents.ts";
+import type { Store } from "../../store/ports.ts";
+import { CURRENT } from "../../store/state.ts";
+import type { Logger } from "../../util/log.ts";
+import { ENTRIES_A_CALL, problemOf, RecurringDocuments, type StoredEntry } from "./documents.ts";
+import { createNotices } from "./notices.ts";
+import { AHEAD_MS, advance, CANNOT_BE_ADDED, dueAtMs, LATE_MS, type Round } from "./occurrences.ts";
 
 const SET_ASIDE_MS = 300_000;
 

@@ -1,9 +1,9 @@
 // Reads by a queue's name, which may stand for one source or for all those of a group.
 import { setImmediate } from "node:timers/promises";
-import { checkQueueName } from "../model/api/requests.ts";
-import { MillraceError } from "../model/errors.ts";
-import { requireOwnJobs } from "../model/observed.ts";
-import type { Context } from "./context.ts";
+import { checkQueueName } from "../../model/api/requests.ts";
+import { MillraceError } from "../../model/errors.ts";
+import { requireOwnJobs } from "../../model/observed.ts";
+import type { Context } from "../context.ts";
 
 /**
  * The sources that a name stands for. A name that has left the config still stands for the jobs that millrace kept under

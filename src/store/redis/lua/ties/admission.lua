@@ -1,5 +1,5 @@
--- What the start and the end of a tied job's life do to its key, its sequence and its batch. ../../admission.ts has the
--- rules. A blocked job is parked, and its `mrReadyAt` is its own time.
+-- What the start and the end of a tied job's life do to its key, its sequence and its batch. src/store/admission.ts has
+-- the rules. A blocked job is parked, and its `mrReadyAt` is its own time.
 local batches = require("batches")
 local core = require("core")
 local events = require("events")

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import { MillraceError, messageOf } from "./errors.ts";
-import { MAX_DATA_BYTES, MAX_JSON_DEPTH } from "./limits.ts";
+import { MillraceError, messageOf } from "../errors.ts";
+import { MAX_DATA_BYTES, MAX_JSON_DEPTH } from "../limits.ts";
 
 /**
  * Serialises a value as `JSON.stringify` does, or says which limit it is past. `undefined` becomes `null`.

@@ -1,6 +1,6 @@
-import type { KeyView } from "../model/api/views.ts";
-import { DEFAULT_PAGE_SIZE } from "../model/limits.ts";
-import type { Context } from "./context.ts";
+import type { KeyView } from "../../model/api/views.ts";
+import { DEFAULT_PAGE_SIZE } from "../../model/limits.ts";
+import type { Context } from "../context.ts";
 import { firstOfAll } from "./sources.ts";
 
 /** A key's turns and limits are per source, so in a group it has an entry for each source where it has jobs. */

@@ -1,18 +1,18 @@
 import { Buffer } from "node:buffer";
-import { checkQueueName, requestTooLarge } from "../model/api/requests.ts";
-import type { BatchAdded } from "../model/api/views.ts";
-import { MillraceError } from "../model/errors.ts";
-import type { JobRequest, NewJob } from "../model/job.ts";
-import { MAX_REQUEST_BYTES } from "../model/limits.ts";
-import { toNewBatch } from "../model/new-batch.ts";
-import { queueOfSource, summaryOf, toNewJob } from "../model/new-job.ts";
-import type { Catalog } from "../model/status.ts";
-import { type TraceContext, withTrace } from "../model/trace-context.ts";
-import type { Added, JobStore, Store } from "../store/ports.ts";
-import { joinTransaction } from "../store/transactions.ts";
-import type { CatalogReader } from "./catalog.ts";
-import { checkData } from "./job-data.ts";
-import { mapInSlices } from "./slices.ts";
+import { checkQueueName, requestTooLarge } from "../../model/api/requests.ts";
+import type { BatchAdded } from "../../model/api/views.ts";
+import { toNewBatch } from "../../model/enqueue/new-batch.ts";
+import { queueOfSource, summaryOf, toNewJob } from "../../model/enqueue/new-job.ts";
+import { type TraceContext, withTrace } from "../../model/enqueue/trace-context.ts";
+import { MillraceError } from "../../model/errors.ts";
+import type { JobRequest, NewJob } from "../../model/job.ts";
+import { MAX_REQUEST_BYTES } from "../../model/limits.ts";
+import type { Catalog } from "../../model/status.ts";
+import type { Added, JobStore, Store } from "../../store/ports.ts";
+import { joinTransaction } from "../../store/transactions.ts";
+import { mapInSlices } from "../../util/slices.ts";
+import type { CatalogReader } from "../catalog.ts";
+import { checkData } from "./data.ts";
 
 interface BatchRequest {
   jobs: JobRequest[];
