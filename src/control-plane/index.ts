@@ -1,3 +1,6 @@
+// `millrace/control-plane`: the routes and the dashboard with no manager behind them. It checks its options, and puts the
+// same routes that a manager serves on top of src/control and a store that is opened at the first request.
+
 import type { Hono } from "hono";
 import { z } from "zod";
 import { createRoutes } from "../../routes/app.ts";

@@ -1,7 +1,8 @@
 // Everything that a producer or an operator can do, as one table. It works over the store alone, so none of it needs a
 // running manager. routes/ serves the table over HTTP and describes it in /openapi.json, and a client on the store calls
 // it directly. Input is parsed with schemas.ts, and is trusted from there on. A change is written to the store and
-// recorded in the history, and the managers find it in their next cycle.
+// recorded in the history, and the managers find it in their next cycle. jobs/ and recurring/ hold the operations on jobs
+// and on recurring jobs, and the files here those on queues and the cluster.
 import { z } from "zod";
 import type { Access } from "../config/schema/server.ts";
 import { MAX_SETTINGS_BYTES } from "../config/settings/ini.ts";

@@ -17,7 +17,7 @@ import {
   QUEUE_NAME_RULE,
 } from "../model/limits.ts";
 import { EVENT_TYPES } from "../model/listeners.ts";
-import { mapInSlices } from "../util/slices.ts";
+import { mapInSlices } from "../util/event-loop.ts";
 import { timeSchema } from "./time.ts";
 
 const MAX_PROBLEMS_SHOWN = 5;

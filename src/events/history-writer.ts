@@ -64,9 +64,9 @@ function newsTest(clock: Clock) {
     if (type === "PolicyFailed") return isDue(`${type} ${event.queue} ${event.policy}`);
     if (type === "SlaBreachPredicted" || type === "ScalingFailed") return isDue(`${type} ${event.queue}`);
     if (type !== "ScalingDecisionMade") return true;
-    const gist = `${event.currentWorkers} ${event.decision.targetWorkers} ${event.decision.limitingFactor}`;
-    if (lastDecision.get(event.queue) === gist) return false;
-    lastDecision.set(event.queue, gist);
+    const fingerprint = `${event.currentWorkers} ${event.decision.targetWorkers} ${event.decision.limitingFactor}`;
+    if (lastDecision.get(event.queue) === fingerprint) return false;
+    lastDecision.set(event.queue, fingerprint);
     return true;
   };
 }

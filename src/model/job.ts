@@ -1,3 +1,7 @@
+// This folder holds the types and pure rules that every layer shares, and does no I/O. This file has the job, queue.ts a
+// queue's config, observation.ts what the loop sees of a queue, scaling.ts what it decides, and status.ts what it stores
+// for others to show. enqueue/ turns a request into a job, json/ checks and writes its data, and api/ has the replies.
+
 import type { AnyHandlers, DataAndOptions, JobName, RequestFor } from "./enqueue/handler-types.ts";
 import type { AfterJson } from "./json/types.ts";
 

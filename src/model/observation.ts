@@ -145,3 +145,15 @@ export function countJobs({ sources }: QueueSnapshot, state: JobState): number {
 export function currentWorkers(census: WorkerCensus): number {
   return census.starting + census.idle + census.busy;
 }
+
+const RUNNING_BANDS = 16;
+
+/** Sums up another system's running jobs in bands of equal count. `ageSecondsAt(0)` is the age of the oldest. */
+export function bandsOfEqualCount(jobs: number, ageSecondsAt: (index: number) => number): AgeBand[] {
+  const size = Math.ceil(jobs / RUNNING_BANDS);
+  const bands: AgeBand[] = [];
+  for (let index = 0; index < jobs; index += size) {
+    bands.push({ ageSeconds: ageSecondsAt(index), count: Math.min(size, jobs - index) });
+  }
+  return bands;
+}

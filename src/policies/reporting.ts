@@ -50,13 +50,13 @@ export function metricsLogging(options: PolicyOptions<"metrics-logging">, servic
 
 export function auditTrail({ file }: PolicyOptions<"audit-trail">, services: PolicyServices): ManagedPolicy {
   const lines = file && services.store ? fileBuffer(file, services) : undefined;
-  const gists = new Map<string, string>();
+  const fingerprints = new Map<string, string>();
   const policy = watching("audit-trail", (cycles) => {
     for (const { queue, workers, decision } of cycles) {
       const { targetWorkers, limitingFactor, reason, steps } = decision;
-      const gist = `${targetWorkers} ${limitingFactor} ${steps.map((step) => step.by)}`;
-      if (gists.get(queue.config.name) === gist) continue;
-      gists.set(queue.config.name, gist);
+      const fingerprint = `${targetWorkers} ${limitingFactor} ${steps.map((step) => step.by)}`;
+      if (fingerprints.get(queue.config.name) === fingerprint) continue;
+      fingerprints.set(queue.config.name, fingerprint);
       const who = { queue: queue.config.name, currentWorkers: currentWorkers(workers) };
       const entry = { ...who, targetWorkers, limitingFactor, reason, steps };
       if (!lines) services.log.info("scaling decision", entry);

@@ -1,5 +1,5 @@
 import type { AgeBand } from "../model/scaling.ts";
-import { jobsIn } from "./signals/ages.ts";
+import { jobsIn, withoutOldest } from "./signals/ages.ts";
 import { type Detail, type DetailedContext, detailOf } from "./signals/detail.ts";
 import type { Durations } from "./signals/durations.ts";
 import { isSlowToStart } from "./signals/startups.ts";
@@ -99,15 +99,4 @@ export class Outlook {
     const chance = ending / (times.size - shorter + 0.5);
     return chance * this.startsBySlot(seconds - (endsAtAge - ageSeconds), leastJobSeconds);
   }
-}
-
-/** Retiring workers take no more jobs, and they are the ones whose jobs have run longest. */
-function withoutOldest(bands: AgeBand[], jobs: number): AgeBand[] {
-  if (jobs === 0) return bands;
-  let left = jobs;
-  return bands.flatMap(({ ageSeconds, count }) => {
-    const dropped = Math.min(left, count);
-    left -= dropped;
-    return dropped < count ? [{ ageSeconds, count: count - dropped }] : [];
-  });
 }

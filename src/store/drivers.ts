@@ -1,7 +1,9 @@
 // The chores that every driver has, whatever it keeps its data in.
 
+import type { BatchView } from "../model/api/views.ts";
 import { MillraceError, messageOf } from "../model/errors.ts";
-import { systemClock } from "../util/clock.ts";
+import type { BatchCounts } from "../model/job.ts";
+import { isoTime, systemClock } from "../util/clock.ts";
 import type { Logger } from "../util/log.ts";
 import type { JobChange } from "./ports.ts";
 
@@ -53,6 +55,23 @@ export async function inSteps<T>(items: readonly T[], size: number, step: (items
 
 export function badCursor(): MillraceError {
   return new MillraceError("invalid", "cursor is not one that a page gave", { field: "cursor" });
+}
+
+/** Times are epoch milliseconds. `endSource` is that of the batch's `onEnd` job. */
+export type StoredBatch = BatchCounts & { createdAt: number; endedAt?: number | null; endSource?: string | null };
+
+export function toBatchView(source: string, stored: StoredBatch): BatchView {
+  const { id, total, completed, failed, createdAt, endedAt = null, endSource = null } = stored;
+  return {
+    id,
+    queue: source,
+    total,
+    completed,
+    failed,
+    createdAt: isoTime(createdAt),
+    endedAt: endedAt === null ? null : isoTime(endedAt),
+    onEnd: endSource === null ? null : { queue: endSource, id },
+  };
 }
 
 const WARNING_GAP_MS = 60_000;

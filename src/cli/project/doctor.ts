@@ -1,11 +1,10 @@
-import process from "node:process";
-import { findConfigFile } from "../../config/load.ts";
 import type { Check } from "../../doctor/check.ts";
 import { MillraceError } from "../../model/errors.ts";
 import { count } from "../../util/text.ts";
 import { command } from "../command.ts";
 import { configArgs, configFrom, jsonArg } from "../options.ts";
 import { oneLine, show } from "../output.ts";
+import { requireConfig } from "./start.ts";
 
 const LABELS = { ok: "ok", warning: "warning", problem: "PROBLEM" };
 const LABEL_WIDTH = 9;
@@ -16,9 +15,7 @@ export default command({
   examples: ["doctor", "doctor --config production.config.ts --json"],
   args: { ...jsonArg, ...configArgs },
   async run(args) {
-    if (!findConfigFile({ file: args.config }) && !process.env.MILLRACE_HANDLERS) {
-      throw new MillraceError("config", "there is no millrace.config.ts here; `millrace init` writes one");
-    }
+    requireConfig(args);
     const config = await configFrom(args);
     const { examine } = await import("../../doctor/doctor.ts");
     const checks = await examine(config);

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { HandlerInfo } from "../../model/job.ts";
+import type { HandlerInfo, NewJob } from "../../model/job.ts";
 import { parseInput } from "../schemas.ts";
 
 type JsonSchema = Record<string, unknown>;
@@ -7,7 +7,8 @@ type JsonSchema = Record<string, unknown>;
 const built = new WeakMap<JsonSchema, z.ZodType | null>();
 
 /** Refuses data that no version of its handler takes. The error is that of the first version. */
-export function checkData(versions: readonly HandlerInfo[], dataJson: string, field: string): void {
+export function checkData(handlers: readonly HandlerInfo[], { name, dataJson }: NewJob, field: string): void {
+  const versions = handlers.filter((handler) => handler.name === name);
   if (versions.some((handler) => acceptsData(handler, dataJson))) return;
   const schema = versions[0]?.schema && zodOf(versions[0].schema);
   if (schema) parseInput(schema, JSON.parse(dataJson), field);

@@ -10,7 +10,7 @@ import { MAX_REQUEST_BYTES } from "../../model/limits.ts";
 import type { Catalog } from "../../model/status.ts";
 import type { Added, JobStore, Store } from "../../store/ports.ts";
 import { joinTransaction } from "../../store/transactions.ts";
-import { mapInSlices } from "../../util/slices.ts";
+import { mapInSlices } from "../../util/event-loop.ts";
 import type { CatalogReader } from "../catalog.ts";
 import { checkData } from "./data.ts";
 
@@ -93,8 +93,7 @@ function createJobCheck(catalog: Catalog, trace: TraceContext | undefined) {
       const job = toNewJob(summary, source, request, at);
       bytes += Buffer.byteLength(job.dataJson);
       if (bytes > MAX_REQUEST_BYTES) throw requestTooLarge();
-      const versions = handlers.filter(({ name }) => name === job.name);
-      checkData(versions, job.dataJson, `${at}data`);
+      checkData(handlers, job, `${at}data`);
       if (trace && job.meta?.traceparent === undefined) job.meta = withTrace(job.meta, trace);
       return job;
     };

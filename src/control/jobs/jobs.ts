@@ -1,3 +1,8 @@
+// What can be done with jobs. This file reads and changes them, one at a time or by a filter: sources.ts says which sources
+// a queue's name stands for, lists.ts pages through several as one, and matching-pages.ts finds the jobs of a change in bulk.
+// enqueue.ts adds jobs and batches, and data.ts checks their data against the handler's schema. batches.ts and keys.ts
+// show a queue's open batches and busiest keys.
+
 import type { z } from "zod";
 import { isJobId, noSuchJob } from "../../model/api/requests.ts";
 import type { AttemptList, JobList, JobsChanged, JobsFound, JobView } from "../../model/api/views.ts";

@@ -39,7 +39,7 @@ export function runTimeRecurringJobs({ store, log, intervalSeconds = 0 }: Option
   const notices = createNotices(log, () => store.nowMs());
   const lateMs = LATE_MS + intervalSeconds * 1000;
   /** The latest catalog, and as text the part of it that says which entries can work. */
-  let known: { catalog: Catalog; gist: string } | undefined;
+  let known: { catalog: Catalog; fingerprint: string } | undefined;
   let lastCallMs = Number.NEGATIVE_INFINITY;
   /** Present until the review has passed the last entry. */
   let review: { afterId?: string } | undefined;
@@ -48,10 +48,10 @@ export function runTimeRecurringJobs({ store, log, intervalSeconds = 0 }: Option
 
   /** Resolves after the first batch, or at once if earlier work is still going on. It never rejects. */
   async function enqueueDue(catalog: Catalog): Promise<void> {
-    const gist = catalog === known?.catalog ? known.gist : gistOf(catalog);
+    const fingerprint = catalog === known?.catalog ? known.fingerprint : fingerprintOf(catalog);
     const nowMs = store.nowMs();
-    if (gist !== known?.gist || nowMs < lastCallMs - AHEAD_MS) review = {};
-    known = { catalog, gist };
+    if (fingerprint !== known?.fingerprint || nowMs < lastCallMs - AHEAD_MS) review = {};
+    known = { catalog, fingerprint };
     lastCallMs = nowMs;
     if (working || isStopped) return notices.flush();
     const first = step(catalog);
@@ -174,6 +174,6 @@ export function runTimeRecurringJobs({ store, log, intervalSeconds = 0 }: Option
   };
 }
 
-function gistOf(catalog: Catalog): string {
+function fingerprintOf(catalog: Catalog): string {
   return JSON.stringify([summaryOf(catalog), catalog.recurring.map(({ id }) => id)]);
 }

@@ -1,3 +1,7 @@
+// Sets, shows, lists and removes recurring jobs for the API and the client. It shows the config's entries too, and changes
+// only those that were set at run time. The leader may be moving the same entry on, so each change is a compare-and-set
+// that is tried again until it holds.
+
 import { Buffer } from "node:buffer";
 import { z } from "zod";
 import { quoted } from "../../config/schema/cron.ts";
@@ -82,10 +86,9 @@ function parseFields(input: RecurringInput): Omit<RecurringJob, "id"> {
 function checkJob(catalog: Catalog, job: RecurringJob): void {
   const summary = summaryOf(catalog);
   try {
-    const { dataJson } = templateOf(summary, job);
+    const template = templateOf(summary, job);
     const handlers = queueOfSource(summary.queues, job.queue).observe ? [] : (catalog.handlers ?? []);
-    const versions = handlers.filter(({ name }) => name === job.name);
-    checkData(versions, dataJson, "data");
+    checkData(handlers, template, "data");
   } catch (error) {
     if (!(error instanceof MillraceError) || error.kind === "invalid") throw error;
     // An enqueue names its queue in the path. Here the queue is a field, so one that takes no jobs is bad input.

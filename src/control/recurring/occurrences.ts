@@ -1,8 +1,9 @@
 // How recurring jobs work. Each entry has a position, which says how far it has come. This file holds the rules for moving
 // it, and they add each occurrence once with no lock: a compare-and-set of the position decides which occurrences run and
 // notes them, and whoever finds that note adds them, under ids made from their times, and clears it.
-// configured.ts applies the rules to the config's entries. Entries that are set at run time are stored by
-// documents.ts, changed through entries.ts, and found by the leader in due.ts.
+// configured.ts applies the rules to the config's entries. Entries that are set at run time are stored by documents.ts,
+// changed through entries.ts, and found by the leader in due.ts. upcoming.ts and upcoming-entries.ts tell scaling what the
+// two kinds will add next.
 
 import { Buffer } from "node:buffer";
 import { cronOf, lastOccurrenceMs, nextOccurrenceMs } from "../../config/schema/cron.ts";

@@ -1,7 +1,7 @@
 // A command fleet is one queue's workers as processes on this host. It is told how many to run, looks at them on a timer of its
-// own, and starts, replaces and stops them to match. It never sends KILL. roster.ts knows which workers exist, and worker.ts
-// follows one, by what systems.ts can tell of each system. launch.ts starts one, pacing.ts slows that down after failures,
-// output.ts carries its output to the log, and records.ts lets the next manager take it over.
+// own, and starts, replaces and stops them to match. It never sends KILL. worker-list.ts knows which workers exist, and
+// worker.ts follows one, by what systems.ts can tell of each system. launch.ts starts one, pacing.ts slows that down after
+// failures, output.ts carries its output to the log, and records.ts lets the next manager take it over.
 import { availableParallelism } from "node:os";
 import type { CommandFleetConfig } from "../../config/schema/fleet.ts";
 import { messageOf } from "../../model/errors.ts";
@@ -17,10 +17,10 @@ import { checkCommand } from "./check.ts";
 import { launchOf } from "./launch.ts";
 import { StartPacing } from "./pacing.ts";
 import { Records } from "./records.ts";
-import { Roster } from "./roster.ts";
 import { assumedStartupSecondsOf, isCleanExit, type System, systemOf } from "./systems.ts";
 import { UsageMeter } from "./usage.ts";
 import { type CommandWorker, firstToRetire } from "./worker.ts";
+import { WorkerList } from "./worker-list.ts";
 
 /** Between looks at all the workers. An exit or a new size brings one at once. */
 const LOOK_MS = 400;
@@ -51,7 +51,7 @@ export class CommandFleet implements Fleet {
   readonly #options: FleetOptions;
   readonly #queue: () => QueueConfig;
   readonly #system: System | undefined;
-  readonly #roster: Roster;
+  readonly #workerList: WorkerList;
   readonly #pacing: StartPacing;
   readonly #meter = new UsageMeter();
   readonly #alarm: Alarm;
@@ -77,7 +77,7 @@ export class CommandFleet implements Fleet {
     this.#options = options;
     this.#queue = queue;
     this.#system = system;
-    this.#roster = new Roster({ clock, log, queue: name, system, launch, records, onExit });
+    this.#workerList = new WorkerList({ clock, log, queue: name, system, launch, records, onExit });
     this.#pacing = new StartPacing(clock);
     this.#alarm = new Alarm(clock, () => this.#supervise(this.#nowMs() >= this.#lookAtMs ? "look" : "glance"));
     this.#warn = { look: quiet(), adopt: quiet(), waitsForIdle: quiet(), diedAtTerm: quiet(), lingers: quiet() };
@@ -88,7 +88,7 @@ export class CommandFleet implements Fleet {
     this.#begin();
     const active = this.#active();
     const ready = active.filter((worker) => worker.readyAtMs !== undefined).length;
-    const retiring = this.#roster.workers.length - active.length;
+    const retiring = this.#workerList.workers.length - active.length;
     const [startupsSeconds, troubles] = [this.#startupsSeconds.splice(0), this.#pacing.troubles()];
     return { starting: Math.max(0, this.#target - ready), ready, retiring, startupsSeconds, troubles };
   }
@@ -104,7 +104,7 @@ export class CommandFleet implements Fleet {
   async restart(): Promise<void> {
     if (this.#closed) return;
     this.#begin();
-    for (const worker of this.#roster.workers) worker.isOutdated = true;
+    for (const worker of this.#workerList.workers) worker.isOutdated = true;
     this.#pacing.reset();
     // An earlier restart that is still under way ends with this one.
     const ending = this.#restart ?? Promise.withResolvers<void>();
@@ -114,7 +114,7 @@ export class CommandFleet implements Fleet {
   }
 
   usage(): FleetUsage {
-    const adoptedPids = this.#roster.workers.flatMap(({ isAdopted, pid }) => (isAdopted ? [pid] : []));
+    const adoptedPids = this.#workerList.workers.flatMap(({ isAdopted, pid }) => (isAdopted ? [pid] : []));
     return this.#meter.read(adoptedPids, this.#nowMs());
   }
 
@@ -128,21 +128,25 @@ export class CommandFleet implements Fleet {
     this.#phase = "closing";
     this.#target = 0;
     await this.#drain(this.#queue().workers.shutdownSeconds * 1000, hurry);
-    for (const worker of this.#roster.workers) worker.isOverdue = true;
+    for (const worker of this.#workerList.workers) worker.isOverdue = true;
     await this.#drain(LAST_WAIT_MS);
     this.#phase = "closed";
     this.#alarm.clear();
     this.#restart?.resolve();
-    const pids = this.#roster.workers.map(({ pid }) => pid);
+    const pids = this.#workerList.workers.map(({ pid }) => pid);
     const message = `leaving ${count(pids.length, "worker")} to finish and exit alone`;
     if (pids.length > 0) this.#options.log.warn(message, { queue: this.#queue().name, pids });
-    this.#roster.close();
+    this.#workerList.close();
   }
 
   async #drain(limitMs: number, hurry?: AbortSignal): Promise<void> {
     const deadlineMs = this.#nowMs() + limitMs;
     this.#supervise("look");
-    while (this.#roster.workers.length + this.#roster.launching > 0 && this.#nowMs() < deadlineMs && !hurry?.aborted) {
+    while (
+      this.#workerList.workers.length + this.#workerList.launching > 0 &&
+      this.#nowMs() < deadlineMs &&
+      !hurry?.aborted
+    ) {
       await delay(this.#options.clock, GLANCE_MS, hurry);
     }
   }
@@ -150,7 +154,7 @@ export class CommandFleet implements Fleet {
   /** It throws when the records cannot be read: starting workers without them could double an earlier manager's. */
   #begin(): void {
     if (this.#phase !== "opened" || this.#closed) return;
-    this.#target = this.#roster.adopt().filter((worker) => !worker.isRetiring).length;
+    this.#target = this.#workerList.adopt().filter((worker) => !worker.isRetiring).length;
     this.#phase = "running";
     this.#supervise("look");
   }
@@ -159,8 +163,8 @@ export class CommandFleet implements Fleet {
     if (this.#phase === "closed") return;
     try {
       if (depth === "look") this.#look();
-      else this.#roster.glance(this.#seen);
-      for (const worker of this.#roster.workers) this.#followStart(worker);
+      else this.#workerList.glance(this.#seen);
+      for (const worker of this.#workerList.workers) this.#followStart(worker);
       this.#retireSurplus();
       this.#replaceOutdated();
       this.#stopRetiring();
@@ -169,7 +173,7 @@ export class CommandFleet implements Fleet {
       this.#warn.look(`cannot look after the workers: ${messageOf(error)}`, { queue: this.#queue().name });
     }
     const isStarting = (worker: CommandWorker) => worker.readyAtMs === undefined;
-    if (this.#roster.launching > 0 || this.#roster.workers.some(isStarting)) this.#alarm.within(GLANCE_MS);
+    if (this.#workerList.launching > 0 || this.#workerList.workers.some(isStarting)) this.#alarm.within(GLANCE_MS);
     this.#alarm.by(this.#lookAtMs);
   }
 
@@ -177,11 +181,11 @@ export class CommandFleet implements Fleet {
     this.#lookAtMs = this.#nowMs() + (this.#phase === "closing" ? 2 * GLANCE_MS : LOOK_MS);
     try {
       // Another manager on this host may die at any time, and its share then comes here.
-      if (this.#phase !== "closing") this.#roster.adopt();
+      if (this.#phase !== "closing") this.#workerList.adopt();
     } catch (error) {
       this.#warn.adopt(`cannot read the workers' records: ${messageOf(error)}`, { queue: this.#queue().name });
     }
-    this.#roster.look(this.#seen);
+    this.#workerList.look(this.#seen);
   }
 
   #followStart(worker: CommandWorker): void {
@@ -210,7 +214,7 @@ export class CommandFleet implements Fleet {
     const active = this.#active().sort(firstToRetire);
     const surplus = active.length - this.#target;
     for (const worker of active.slice(0, Math.max(0, surplus))) worker.retire();
-    const canStay = this.#roster.workers.filter((worker) => worker.canStay);
+    const canStay = this.#workerList.workers.filter((worker) => worker.canStay);
     for (const worker of canStay.slice(0, Math.max(0, -surplus))) worker.retiringSinceMs = undefined;
   }
 
@@ -224,14 +228,14 @@ export class CommandFleet implements Fleet {
     for (const worker of outdated.slice(0, Math.max(0, mayBeAway - away))) worker.retire();
 
     const newCodeWorks = proven > 0 || this.#target === 0 || this.#restart?.hasCleanExit;
-    if (!newCodeWorks || this.#roster.workers.some((worker) => worker.isOutdated && !worker.isSignalled)) return;
+    if (!newCodeWorks || this.#workerList.workers.some((worker) => worker.isOutdated && !worker.isSignalled)) return;
     this.#restart?.resolve();
     this.#restart = undefined;
   }
 
   #stopRetiring(): void {
     const running = this.#options.runningJobs?.();
-    for (const worker of this.#roster.workers) {
+    for (const worker of this.#workerList.workers) {
       if (worker.retiringSinceMs === undefined) continue;
       const step = worker.stop(running === undefined ? undefined : running === 0);
       if (step === "ask-soon") this.#alarm.within(GLANCE_MS);
@@ -248,7 +252,7 @@ export class CommandFleet implements Fleet {
 
   #startMissing(): void {
     if (!this.#pacing.mayStart) return;
-    const { workers, launching } = this.#roster;
+    const { workers, launching } = this.#workerList;
     const active = this.#active();
     const probes = active.filter((worker) => worker.startedAtMs > this.#pacing.lastFailureMs);
     const isProbing = this.#pacing.isFailing && !probes.some((worker) => this.#isProven(worker));
@@ -262,7 +266,7 @@ export class CommandFleet implements Fleet {
     );
     const startedAtMs = this.#nowMs();
     for (let left = starts - launching; left > 0; left--) {
-      this.#roster.start().catch((error: unknown) => {
+      this.#workerList.start().catch((error: unknown) => {
         this.#options.log.warn(messageOf(error), { queue: this.#queue().name });
         this.#onStartFailed(startedAtMs, messageOf(error));
       });
@@ -308,13 +312,13 @@ export class CommandFleet implements Fleet {
   #onStartFailed(startedAtMs: number, reason: string): void {
     this.#pacing.noteFailure(startedAtMs, reason);
     if (!this.#restart || startedAtMs < this.#restart.sinceMs) return;
-    for (const worker of this.#roster.workers) worker.isOutdated = false;
+    for (const worker of this.#workerList.workers) worker.isOutdated = false;
     this.#restart.reject(new Error(`the new workers fail, so the remaining old ones stay: ${reason}`));
     this.#restart = undefined;
   }
 
   #active(): CommandWorker[] {
-    return this.#roster.workers.filter((worker) => !worker.isRetiring);
+    return this.#workerList.workers.filter((worker) => !worker.isRetiring);
   }
 
   #isProven({ readyAtMs }: CommandWorker): boolean {

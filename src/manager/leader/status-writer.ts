@@ -37,8 +37,8 @@ export function createStatusWriter({ config, store, clock }: HostContext) {
   const state = sharedState(store.control);
   const ttlMs = Math.max(config.cluster.leaseSeconds * 1000, 4 * WRITE_INTERVAL_MS);
   /** By queue: what the store has. */
-  const written = new Map<string, { status: QueueStatus; gist: string; atMs: number }>();
-  let writtenCluster: { gist: string; atMs: number } | undefined;
+  const written = new Map<string, { status: QueueStatus; fingerprint: string; atMs: number }>();
+  let writtenCluster: { fingerprint: string; atMs: number } | undefined;
   let writing: Promise<void> | undefined;
   let nextWriteMs = Number.NEGATIVE_INFINITY;
 
@@ -60,28 +60,31 @@ export function createStatusWriter({ config, store, clock }: HostContext) {
     for (const [queue, status] of statuses) {
       const before = written.get(queue);
       if (before?.status === status) continue;
-      const gist = gistOf(status);
+      const fingerprint = fingerprintOf(status);
       const hasCrept = before?.status.figures.totals.workerSeconds !== status.figures.totals.workerSeconds;
-      if (before?.gist === gist && (!hasCrept || atMs - before.atMs < REFRESH_MS)) {
+      if (before?.fingerprint === fingerprint && (!hasCrept || atMs - before.atMs < REFRESH_MS)) {
         // The next comparison with this status is then quick.
         if (!hasCrept) before.status = status;
         continue;
       }
-      writes.push(state.statuses.put(queue, status).then(() => written.set(queue, { status, gist, atMs })));
+      writes.push(state.statuses.put(queue, status).then(() => written.set(queue, { status, fingerprint, atMs })));
     }
     await Promise.all(writes);
 
-    const gist = JSON.stringify({ ...cluster, hosts: cluster.hosts.map(({ capacity: _capacity, ...host }) => host) });
-    if (gist === writtenCluster?.gist && atMs - writtenCluster.atMs < ttlMs / 3) return;
+    const fingerprint = JSON.stringify({
+      ...cluster,
+      hosts: cluster.hosts.map(({ capacity: _capacity, ...host }) => host),
+    });
+    if (fingerprint === writtenCluster?.fingerprint && atMs - writtenCluster.atMs < ttlMs / 3) return;
     await state.cluster.put(CURRENT, cluster, { ttlMs });
-    writtenCluster = { gist, atMs };
+    writtenCluster = { fingerprint, atMs };
   }
 
   return { write, idle: () => writing };
 }
 
 /** What an operator would notice changing. */
-function gistOf(status: QueueStatus): string {
+function fingerprintOf(status: QueueStatus): string {
   const { workers, decision, metrics, sla, figures, startFailure, troubles, asRead } = status;
   const { started, completed, failed } = figures.totals;
   const rates = [metrics.arrivalRate, metrics.processingRate, metrics.failureRate].map((rate) => rate.toFixed(2));

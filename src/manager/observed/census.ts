@@ -1,7 +1,6 @@
 import type { WorkerCensus } from "../../model/observation.ts";
-import type { AgeBand } from "../../model/scaling.ts";
 import type { QueueReading } from "../../readers/reader.ts";
-import { jobsIn } from "../../scaling/signals/ages.ts";
+import { jobsIn, withoutOldest } from "../../scaling/signals/ages.ts";
 import type { FleetCensus } from "./fleet-link.ts";
 
 /**
@@ -20,13 +19,4 @@ export function censusOf(reading: QueueReading, fleet: FleetCensus | undefined, 
   const busy = Math.min(ready, Math.max(0, atWork - retiring));
   const finishing = snapshot.startable > 0 ? 0 : Math.min(retiring * concurrency, running - ready * concurrency);
   return { starting, idle: ready - busy, busy, retiring, runningAges: withoutOldest(reading.runningAges, finishing) };
-}
-
-function withoutOldest(bands: AgeBand[], jobs: number): AgeBand[] {
-  let left = Math.max(0, jobs);
-  return bands.flatMap(({ ageSeconds, count }) => {
-    const dropped = Math.min(left, count);
-    left -= dropped;
-    return count > dropped ? [{ ageSeconds, count: count - dropped }] : [];
-  });
 }

@@ -112,7 +112,7 @@ export interface BatchView extends z.output<typeof batchView> {}
 
 export const batchList = z.object({ batches: z.array(batchView).describe("Oldest first.") });
 
-export const keyView = z.object({
+const keyView = z.object({
   key: z.string(),
   queue: z.string(),
   waiting: amount,

@@ -1,6 +1,6 @@
 // Job times from what starts and ends. Both trackers keep to Little's law: the times that they give add up to the time for which
 // jobs were seen running. So the load comes out right even where single times are rough.
-import { ACTIVITY_SAMPLE } from "../../model/observation.ts";
+import { ACTIVITY_SAMPLE, bandsOfEqualCount } from "../../model/observation.ts";
 import type { AgeBand } from "../../model/scaling.ts";
 import type { Ended, RunningJob } from "../look.ts";
 import { sampleOf, Timeline, timeIn } from "./timeline.ts";
@@ -11,7 +11,6 @@ export interface Span {
   toMs: number;
 }
 
-const AGE_BANDS = 16;
 /** The mean time of brief jobs is taken over about this many. */
 const BRIEF_MEMORY = 256;
 
@@ -116,10 +115,5 @@ export class CountedJobs {
 }
 
 function toBands(jobs: number, ageMsAt: (index: number) => number): AgeBand[] {
-  const size = Math.ceil(jobs / AGE_BANDS);
-  const bands: AgeBand[] = [];
-  for (let index = 0; index < jobs; index += size) {
-    bands.push({ ageSeconds: Math.max(0, ageMsAt(index)) / 1000, count: Math.min(size, jobs - index) });
-  }
-  return bands;
+  return bandsOfEqualCount(jobs, (index) => Math.max(0, ageMsAt(index)) / 1000);
 }

@@ -1,7 +1,6 @@
-import { resolve } from "node:path";
 import { Cluster } from "ioredis";
 import type { SystemConfig } from "../../config/schema/observe.ts";
-import type { RedisConfig } from "../../config/schema/store.ts";
+import { type RedisConfig, resolveTls } from "../../config/schema/store.ts";
 import { MillraceError } from "../../model/errors.ts";
 import { type Address, toAddress } from "../../store/redis/address.ts";
 import type { Client } from "../../store/redis/client.ts";
@@ -9,7 +8,7 @@ import { Link } from "../../store/redis/link.ts";
 import type { Script } from "./script.ts";
 
 /** The payload bytes that one look may read. A look that overspends, as one huge job makes it, leaves the next ones without. */
-export const LOOK_BUDGET_BYTES = 2 * 1024 * 1024;
+const LOOK_BUDGET_BYTES = 2 * 1024 * 1024;
 
 /** A reader's connection to another system's Redis. It takes the store's options, and mends itself as the store's does. */
 export class Connection {
@@ -27,9 +26,7 @@ export class Connection {
   #budgetBytes = 0;
 
   constructor(config: SystemConfig, name: string, baseDir: string) {
-    const tls = { ...config.tls };
-    for (const key of ["caFile", "certFile", "keyFile"] as const) tls[key] &&= resolve(baseDir, tls[key]);
-    this.config = { ...config, type: "redis", tls: config.tls && tls };
+    this.config = { ...config, type: "redis", tls: config.tls && resolveTls(config.tls, baseDir) };
     this.field = `queues.${name}.observe`;
     this.names = [...new Set([config.queue ?? name].flat())];
     const isBullmq = config.type === "bullmq";

@@ -40,3 +40,14 @@ export function waitingAges(backlog: Backlog, arrivals: RunningTotal): AgeBand[]
   }
   return bands;
 }
+
+/** Retiring workers take no more jobs, and they are the ones whose jobs have run longest. This leaves those jobs out. */
+export function withoutOldest(bands: AgeBand[], jobs: number): AgeBand[] {
+  if (jobs <= 0) return bands;
+  let left = jobs;
+  return bands.flatMap(({ ageSeconds, count }) => {
+    const dropped = Math.min(left, count);
+    left -= dropped;
+    return dropped < count ? [{ ageSeconds, count: count - dropped }] : [];
+  });
+}

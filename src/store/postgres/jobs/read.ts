@@ -3,6 +3,7 @@ import type { PlainError } from "../../../model/errors.ts";
 import { type Blocker, JOB_STATES, type JobState } from "../../../model/job.ts";
 import { isoTime } from "../../../util/clock.ts";
 import { readSequence } from "../../admission.ts";
+import { toBatchView } from "../../drivers.ts";
 import { attemptsOf } from "../../story.ts";
 import type { Calls } from "./calls.ts";
 import { BLOCKED, DELAYED, HELD } from "./sql/tables.ts";
@@ -95,25 +96,15 @@ function shownState({ state, at }: JobRow, nowMs: number): JobState {
 
 export async function getBatch(calls: Calls, source: string, id: string): Promise<BatchView | undefined> {
   const { value } = await readSource<BatchRow | null>(calls, "get_batch", source, toStored(id));
-  return value ? toBatchView(value) : undefined;
+  return value ? batchViewOf(value) : undefined;
 }
 
 export async function openBatches(calls: Calls, source: string, limit: number): Promise<BatchView[]> {
-  return (await readSource<BatchRow[]>(calls, "open_batches", source, limit)).value.map(toBatchView);
+  return (await readSource<BatchRow[]>(calls, "open_batches", source, limit)).value.map(batchViewOf);
 }
 
-function toBatchView({ source, total, completed, failed, created, ended, on_end_source, ...row }: BatchRow): BatchView {
-  const id = fromStored(row.id);
-  return {
-    id,
-    queue: source,
-    total,
-    completed,
-    failed,
-    createdAt: isoTime(created),
-    endedAt: ended === null ? null : isoTime(ended),
-    onEnd: on_end_source === null ? null : { queue: on_end_source, id },
-  };
+function batchViewOf({ id, source, created, ended, on_end_source: endSource, ...counts }: BatchRow): BatchView {
+  return toBatchView(source, { ...counts, id: fromStored(id), createdAt: created, endedAt: ended, endSource });
 }
 
 export async function busiestKeys(calls: Calls, queue: string, limit: number): Promise<KeyView[]> {

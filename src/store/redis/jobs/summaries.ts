@@ -1,11 +1,8 @@
 import type { BatchView, KeyView } from "../../../model/api/views.ts";
-import type { BatchCounts } from "../../../model/job.ts";
-import { isoTime } from "../../../util/clock.ts";
+import { type StoredBatch, toBatchView } from "../../drivers.ts";
 import { defineScript } from "../script.ts";
 import type { Session } from "../session.ts";
 import lua from "./summaries.lua" with { type: "text" };
-
-type StoredBatch = BatchCounts & { createdAt: number; endedAt?: number; endSource?: string };
 
 const operation = defineScript(lua);
 const BATCH = operation<{ source: string; id: string }, StoredBatch | false>("batch");
@@ -25,18 +22,4 @@ export async function openBatches(session: Session, source: string, limit: numbe
 export async function busiestKeys(session: Session, source: string, limit: number): Promise<KeyView[]> {
   const found = (await session.read(BUSIEST_KEYS, { source, limit })) || [];
   return found.map(({ key, waiting, held, active }) => ({ key, queue: source, waiting, held, active }));
-}
-
-function toBatchView(source: string, stored: StoredBatch): BatchView {
-  const { id, total, completed, failed, createdAt, endedAt, endSource } = stored;
-  return {
-    id,
-    queue: source,
-    total,
-    completed,
-    failed,
-    createdAt: isoTime(createdAt),
-    endedAt: endedAt === undefined ? null : isoTime(endedAt),
-    onEnd: endSource === undefined ? null : { queue: endSource, id },
-  };
 }

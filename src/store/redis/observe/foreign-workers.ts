@@ -1,6 +1,11 @@
-import { ACTIVITY_SAMPLE, type Activity, emptyActivity, emptyCensus } from "../../../model/observation.ts";
+import {
+  ACTIVITY_SAMPLE,
+  type Activity,
+  bandsOfEqualCount,
+  emptyActivity,
+  emptyCensus,
+} from "../../../model/observation.ts";
 import type { QueueConfig } from "../../../model/queue.ts";
-import type { AgeBand } from "../../../model/scaling.ts";
 import { systemClock } from "../../../util/clock.ts";
 import { serverOf } from "../client.ts";
 import { defineScript } from "../script.ts";
@@ -9,7 +14,6 @@ import type { EventReaders } from "./event-reader.ts";
 import lua from "./watch.lua" with { type: "text" };
 import { connectionName } from "./worker-names.ts";
 
-const AGE_BANDS = 16;
 /** The list of connections is the whole server's, so one reading serves every queue of a cycle. */
 const CLIENT_LIST_MS = 500;
 
@@ -53,7 +57,12 @@ export function createWorkerObserver(session: Session, readers: EventReaders) {
     const seconds = Math.max(nowMs - (lookedAtMs.get(queue.name) ?? nowMs), 0) / 1000;
     lookedAtMs.set(queue.name, nowMs);
     return {
-      workers: { ...emptyCensus(), busy, idle: total - busy, runningAges: toBands(agesSeconds) },
+      workers: {
+        ...emptyCensus(),
+        busy,
+        idle: total - busy,
+        runningAges: bandsOfEqualCount(agesSeconds.length, (at) => agesSeconds[at] ?? 0),
+      },
       activity: { ...takeActivity(readers, queue), workerSeconds: total * seconds, busySeconds: busy * seconds },
     };
   };
@@ -83,13 +92,6 @@ function countNames(list: unknown): Map<string, number> {
     counts.set(name, (counts.get(name) ?? 0) + 1);
   }
   return counts;
-}
-
-function toBands(oldestFirstSeconds: number[]): AgeBand[] {
-  const size = Math.ceil(oldestFirstSeconds.length / AGE_BANDS);
-  return oldestFirstSeconds.flatMap((ageSeconds, at) =>
-    at % size === 0 ? [{ ageSeconds, count: Math.min(size, oldestFirstSeconds.length - at) }] : [],
-  );
 }
 
 function sampleSeconds(durationsMs: number[]): number[] {

@@ -22,7 +22,7 @@ interface WorkerFiles {
   savedAtMs: number;
 }
 
-interface RosterOptions {
+interface WorkerListOptions {
   clock: Clock;
   log: Logger;
   queue: string;
@@ -34,14 +34,14 @@ interface RosterOptions {
 }
 
 /** Which workers exist: it starts and adopts them, keeps their files, and drops each once its last process has gone. */
-export class Roster {
+export class WorkerList {
   /** Starts that the runtime has yet to answer. */
   launching = 0;
-  readonly #options: RosterOptions;
+  readonly #options: WorkerListOptions;
   readonly #files = new Map<CommandWorker, WorkerFiles>();
   readonly #warn: Logger["warn"];
 
-  constructor(options: RosterOptions) {
+  constructor(options: WorkerListOptions) {
     this.#options = options;
     this.#warn = quietWarning(options.log, () => options.clock.elapsedMs());
   }
