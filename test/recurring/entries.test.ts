@@ -6,6 +6,7 @@ import { z } from "zod";
 import { declareQueue } from "../../src/config/queues.ts";
 import { getRecurring, listRecurring, removeRecurring } from "../../src/control/recurring/entries.ts";
 import { recurringView } from "../../src/model/api/views.ts";
+import { MillraceError } from "../../src/model/errors.ts";
 import { folder, needs } from "../support/basics.ts";
 import { redisServer } from "../support/manager.ts";
 import { callRedis } from "../support/redis.ts";
@@ -100,6 +101,39 @@ inEachWorld("recurring jobs that are set at run time", (inWorld) => {
       assert.deepEqual(await drain(), ["prompt@01:00:00"]);
       await after(10 * 60);
       assert.deepEqual(await drain(), ["late@01:40:00", "prompt@01:40:00"]);
+    }));
+
+  it("lose no occurrence to a new line when the leader has yet to add the one before", () =>
+    inWorld(async ({ set, store, clock, leader, after, drain }) => {
+      await set("r", { cron: "*/10 * * * * *" });
+      const down = intercepted(store, (call, name) =>
+        name === "add" ? Promise.reject(new MillraceError("unavailable", "down")) : call(),
+      );
+      await after(10, leader(down));
+      clock.jump(10);
+      await set("r");
+      assert.deepEqual(await drain(), ["r@00:10:10", "r@00:10:20"]);
+    }));
+
+  it("can be moved out of a queue that the store refuses, with the occurrence that was refused", () =>
+    inWorld(async (world) => {
+      const { set, store, clock, leader, after, drain } = world;
+      const refusing = intercepted(store, (call, name, [jobs]) => {
+        const isRefused = name === "add" && jobs.some(({ source }) => source === "other");
+        return isRefused ? Promise.reject(new MillraceError("conflict", "not a queue")) : call();
+      });
+      world.context = world.contextOn(refusing);
+      await set("aside", { queue: "other" });
+      await after(50 * 60, leader(refusing));
+      await set("aside");
+      await after(0);
+      assert.deepEqual(await drain(), ["aside@01:00:00"]);
+
+      await set("due", { queue: "other", cron: "1 * * * *" });
+      clock.jump(60);
+      await set("due");
+      await after(0);
+      assert.deepEqual([await drain(), await drain("other")], [["due@01:01:00"], []]);
     }));
 
   it("are listed after the config's, in pages, and by source or group", () =>

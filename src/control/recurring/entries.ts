@@ -9,7 +9,7 @@ import { nextRunAt, recurringFieldsSchema, recurringIdSchema } from "../../confi
 import { checkQueueName } from "../../model/api/requests.ts";
 import type { RecurringView } from "../../model/api/views.ts";
 import { queueOfSource, summaryOf } from "../../model/enqueue/new-job.ts";
-import { MillraceError } from "../../model/errors.ts";
+import { isUnavailable, MillraceError } from "../../model/errors.ts";
 import { toJson } from "../../model/json/json.ts";
 import { DEFAULT_PAGE_SIZE } from "../../model/limits.ts";
 import type { Catalog, RecurringJob } from "../../model/status.ts";
@@ -34,6 +34,7 @@ import {
   LATE_MS,
   type Round,
   startingPosition,
+  type Tracked,
   templateOf,
   timetableOf,
 } from "./occurrences.ts";
@@ -117,14 +118,27 @@ async function replace(
     save: (entries) => documents.save(entries),
     warn: (message, details) => context.log.warn(message, details),
   };
-  // Occurrences that were chosen may be in the old queue already, so they are added as the entry was. So is one that has
-  // just come due by a timetable that is about to be forgotten.
-  const finish = () => (!keepsTimetable && dueAtMs(stored) > nowMs - LATE_MS ? advance : addPending)(round, [stored]);
-  const [finished] = problemOf(catalog, stored.job) ? [stored] : await finish();
+  const finished = problemOf(catalog, stored.job) ? stored : await addAsItWas(round, stored, keepsTimetable);
   if (!finished) return false;
   const { position, version } = finished;
   const next = keepsTimetable ? position : { ...position, timetable: timetableOf(job), throughMs: nowMs };
   return documents.set({ job, position: next, version }, stored.job.queue);
+}
+
+/**
+ * Before an entry changes. Occurrences that were chosen may be in its old queue already, so they are added there. So are
+ * those that have just come due by a timetable that is about to be forgotten. Undefined if someone else got in between.
+ */
+async function addAsItWas(round: Round, stored: StoredEntry, keepsTimetable: boolean): Promise<Tracked | undefined> {
+  const undecidedMs = dueAtMs({ job: stored.job, position: { ...stored.position, pendingMs: [] } });
+  const add = !keepsTimetable && undecidedMs > round.nowMs - LATE_MS ? advance : addPending;
+  try {
+    return (await add(round, [stored]))[0];
+  } catch (error) {
+    if (isUnavailable(error)) throw error;
+    // The store refuses the old queue, and the change may be the cure. What is pending goes to the entry as it will be.
+    return stored;
+  }
 }
 
 /** An entry of either kind. It throws `not-found` if there is none. */
