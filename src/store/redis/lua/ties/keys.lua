@@ -13,8 +13,8 @@ local call, now = core.call, core.now
 
 local keys = {}
 
--- How many more jobs this script may let in or hold again. Each job that joins or leaves brings what it needs, so only
--- a change of limits or a large window uses this up.
+-- How many more jobs this script may let in or hold again, which bounds how long it blocks Redis. It is raised for each
+-- job that joins or leaves a key, so only a change of limits or a large rate window can use it up.
 local movesLeft = 2000
 -- How many more keys a claim may find in the ring with no room, as it does just after the limits were lowered.
 local skipsLeft = 500
@@ -36,7 +36,7 @@ function keys.read(source, name)
   return key
 end
 
--- Gives the key, and has it rebalanced.
+-- As `keys.read`, for a key that is about to change. It is rebalanced before the script ends.
 function keys.change(source, name)
   local key = keys.read(source, name)
   if #changed == 0 then core.atEnd(keys.rebalance) end
@@ -85,7 +85,7 @@ function keys.join(source, name, job)
   end
   call("ZADD", source.parked, core.text(parking.HELD + now), id)
   addHeld(key, id, place)
-  -- If rebalancing lets it in after all, it was never held, and keeps this ready time.
+  -- The job joins as held. If rebalancing lets it in before this script ends, it keeps this ready time.
   key.readyAts[id], movesLeft = job.readyAt, movesLeft + 2
 end
 
@@ -109,7 +109,7 @@ function keys.giveBack(source, id, keepsPlace)
   keys.joinAsStored(source, id, keepsPlace)
 end
 
--- The job is no longer waiting or active.
+-- Takes a job that is no longer waiting or active out of its key.
 function keys.leave(source, name, id)
   local key = keys.change(source, name)
   if removeActive(key, id) then return end
@@ -197,7 +197,7 @@ local function planRevisit(key, isUnfinished)
     at = limits.startAllowedAt(rate, key.letIn + 1)
   end
   if at >= now then
-    -- A host that found nothing to claim knows of no reason to ask again at that time.
+    -- If this is now the earliest revisit, the hosts are told, or an idle one would not claim again at that time.
     local isNews = call("ZADD", revisitsKey, "CH", at, key.name) == 1 and not isUnfinished and not signalled[source]
     if isNews and call("ZRANK", revisitsKey, key.name) == 0 then
       signalled[source] = true

@@ -9,8 +9,9 @@ local call, now = core.call, core.now
 local revisits = {}
 
 local DUE_KEYS, SCANNED_KEYS = 1000, 500
--- Hosts that disagree on the limits undo each other's work for as long as they do, so it is not hurried.
-local REST_MS = 20
+-- The pause between calls while work is left. During a deploy, hosts with different limits undo each other's work, and
+-- with no pause they would keep Redis busy.
+local PAUSE_MS = 20
 
 local function revisit(source, name)
   keys.change(source, name).isRevisited = true
@@ -31,9 +32,9 @@ end
 
 -- How long until another call could let a job in. It is infinite if only a change to a job could.
 function revisits.nextInMs(source)
-  if source.rebalanceFrom or call("EXISTS", source.suspectsKey) == 1 then return REST_MS end
+  if source.rebalanceFrom or call("EXISTS", source.suspectsKey) == 1 then return PAUSE_MS end
   local at = tonumber(call("ZRANGE", sources.ownKey(source, "revisits"), 0, 0, "WITHSCORES")[2]) or math.huge
-  return at > now and at - now or REST_MS
+  return at > now and at - now or PAUSE_MS
 end
 
 return revisits

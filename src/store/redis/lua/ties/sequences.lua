@@ -15,7 +15,7 @@ end
 function sequences.first(source, name) return call("ZRANGE", keyOf(source, name), 0, 0)[1] end
 function sequences.last(source, name) return call("ZRANGE", keyOf(source, name), -1, -1)[1] end
 
--- Gives the job that this one has held back, if any.
+-- Takes the job out of its sequence. If it was the first, this gives the next one, which it was blocking.
 function sequences.leave(source, name, id)
   local first, second = unpack(call("ZRANGE", keyOf(source, name), 0, 1))
   call("ZREM", keyOf(source, name), id)

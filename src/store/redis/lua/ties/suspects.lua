@@ -21,7 +21,7 @@ function suspects.addFromEvents(source, newestFirst)
   end
 end
 
--- For a job that was not where it should be.
+-- Puts a tied job that a script found out of place before all other suspects, unless it is one already.
 function suspects.add(source, id)
   if call("HEXISTS", source.tiesKey, id) == 1 then call("ZADD", source.suspectsKey, "NX", 0, id) end
 end

@@ -8,7 +8,7 @@ local call = core.call
 
 local ties = {}
 
--- The format in which ties came. A host that knows only the one before would ignore them, and refuses this one.
+-- The first store format that has ties. A host that knows only format 1 would ignore them, so it refuses this one.
 local FORMAT = 2
 
 ties.decode = sources.optionsOf
