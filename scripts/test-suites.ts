@@ -19,6 +19,8 @@ export interface Suite {
   /** Whether it takes long, or loads the machine. */
   isSlow: boolean;
   programs: string[];
+  /** The size of the file, and of the helpers that it imports from outside test/support. Some files keep their tests there. */
+  bytes: number;
   /** Set where a file is run in two parts: its tests on Postgres, which are not everyday ones, and its other tests. */
   part?: "postgres" | "others";
 }
@@ -47,8 +49,9 @@ const TEST_FILE = /[._](test|spec)\.[cm]?[jt]sx?$/;
 export function findSuites(paths: string[], allOnNode = false): Suite[] {
   return [...new Set(paths.flatMap(testFilesAt))].sort().flatMap((file) => {
     const isSlow = SLOW.test(file);
-    const programs = programsNeededBy(file);
-    const onBun: Suite = { file, runtime: "bun", isEveryday: !isSlow && !NOT_EVERYDAY.test(file), isSlow, programs };
+    const { programs, bytes } = readWithHelpers(file);
+    const isEveryday = !isSlow && !NOT_EVERYDAY.test(file);
+    const onBun: Suite = { file, runtime: "bun", isEveryday, isSlow, programs, bytes };
     const isSplit = !isSlow && ON_SEVERAL_STORES.test(readFileSync(file, "utf8"));
     const parts: Suite[] = isSplit
       ? [
@@ -75,12 +78,14 @@ function testFilesAt(path: string): string[] {
   return files;
 }
 
-/** The programs in the `needs(…)` calls of a test file, and of the helpers under test/ that it imports. */
-function programsNeededBy(testFile: string): string[] {
+/** Reads a test file and the helpers under test/ that it imports. `programs` are those in their `needs(…)` calls. */
+function readWithHelpers(testFile: string): Pick<Suite, "programs" | "bytes"> {
   const programs = new Set<string>();
+  let bytes = 0;
   const files = new Set([testFile]);
   for (const file of files) {
     const source = readFileSync(file, "utf8");
+    if (!file.startsWith("test/support/")) bytes += source.length;
     for (const [, names = ""] of source.matchAll(/\bneeds\(([^)]*)\)/g)) {
       for (const [, name = ""] of names.matchAll(/"([^"]+)"/g)) programs.add(name);
     }
@@ -89,5 +94,5 @@ function programsNeededBy(testFile: string): string[] {
       if (imported.startsWith("test/") && existsSync(imported)) files.add(imported);
     }
   }
-  return [...programs];
+  return { programs: [...programs], bytes };
 }

@@ -2,7 +2,7 @@
 // a process of its own, several at once and the longest first. test-suites.ts says which suites there are.
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { availableParallelism, tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import process from "node:process";
@@ -16,7 +16,7 @@ bun run test:all [OPTION…] [PATH…]   every suite, on each of its runtimes
   --bun, --deno   every suite of that runtime, and no other
   --node          the suites that run on a current Node, or any that are under the paths
   --rest          leave out the everyday suites
-  --jobs N        how many files run at once; a slow one counts twice (default: two for each core, 16 at most)
+  --jobs N        how many files run at once; a slow one counts twice (default: about two for each core, 16 at most)
   --limit N       the seconds that a test or a hook may take, unless it sets its own (default: 90, and 180 in a slow file)
   --list          name the suites and the programs that they need, and run nothing
   --verbose       show the output of suites that pass too, and the slowest tests`;
@@ -98,7 +98,7 @@ function readTimes(): Record<string, number> {
 
 /** Longest first, so that no core idles at the end. Before a file has been timed, one that starts servers is taken to be long. */
 function longestFirst(suites: Suite[], times: Record<string, number>): Suite[] {
-  const guess = ({ file, programs }: Suite) => (statSync(file).size / 5000) * (programs.length > 0 ? 10 : 1);
+  const guess = ({ bytes, programs }: Suite) => (bytes / 5000) * (programs.length > 0 ? 10 : 1);
   const secondsOf = (suite: Suite) => times[titleOf(suite)] ?? guess(suite);
   return suites.toSorted((a, b) => Number(b.isSlow) - Number(a.isSlow) || secondsOf(b) - secondsOf(a));
 }
@@ -145,7 +145,9 @@ await Promise.all(sharedServers.map(([, script]) => startSharedServer(script, qu
 
 const times = readTimes();
 const tests: TestResult[] = [];
-const slots = Number(options.jobs ?? Math.min(16, 2 * availableParallelism()));
+// The everyday suites wait the most, and leave room for one more.
+const spareSlots = suites.every(({ isEveryday }) => isEveryday) ? 1 : 0;
+const slots = Number(options.jobs ?? Math.min(16, 2 * availableParallelism() + spareSlots));
 await runInSlots(longestFirst(suites, times), slots, async (suite) => {
   const result: SuiteResult = missing.includes(PROGRAM_OF[suite.runtime])
     ? { tests: [{ name: "all of its tests", state: "skipped", seconds: 0 }], output: "", seconds: 0 }
