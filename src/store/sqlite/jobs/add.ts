@@ -10,6 +10,7 @@ import { type Database, isLocked } from "../database/database.ts";
 import type { Source } from "../database/source.ts";
 import { toMs } from "../database/steady-time.ts";
 import type { Transaction } from "../database/transaction.ts";
+import { rowPositions } from "../keys/row-order.ts";
 import { BLOCKED, MAX_INLINE_CHARACTERS, type State, TIED_WAITING } from "../schema.ts";
 import { addBatches } from "./batches.ts";
 import { debounceInto } from "./debounce.ts";
@@ -29,7 +30,7 @@ const IS_SPENT = "SELECT 1 FROM spent_ids WHERE source = ? AND id = ? AND expire
 export function addJobs(tx: Transaction, jobs: readonly NewJob[]): Added {
   const tag = randomTag();
   const lastSeq = tx.sql.number("SELECT max(seq) FROM jobs") ?? 0;
-  let seq = lastSeq;
+  const positions = rowPositions(tx, jobs);
   const added = jobs.map(() => false);
   const ids = jobs.map((job, index) => {
     if (job.id !== undefined && !takeId(tx, job, job.id)) return job.id;
@@ -37,7 +38,7 @@ export function addJobs(tx: Transaction, jobs: readonly NewJob[]): Added {
     const ties = tiesOf(job);
     const updatedId = job.debounce && ties?.sequence && debounceInto(tx, job, job.debounce, ties.sequence);
     if (updatedId) return updatedId;
-    seq++;
+    const seq = lastSeq + 1 + (positions?.[index] ?? index);
     const id = job.id ?? generatedId(seq, tag);
     insert(tx, job, ties, seq, id);
     return id;

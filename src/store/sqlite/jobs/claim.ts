@@ -123,7 +123,7 @@ function lease(
     source.move(WAITING, ACTIVE, plain.length);
   }
   if (choices) {
-    const tiedRows = rows.filter((_, index) => choices[index]?.isTied);
+    const tiedRows = rows.filter((_, index) => choices[index]?.isTied).sort((a, b) => a[0] - b[0]);
     const tied = tiedRows.map((row) => row[0]);
     tx.sql.run(LEASE_TIED, source.idFor(true), -leaseNumber, tx.nowMs, expiresMs, JSON.stringify(tied));
     takeOutClaimed(

@@ -1,5 +1,6 @@
 import type { QueueConfig, Retention } from "../../../model/queue.ts";
 import { STEP_BOUNDS } from "../../rules.ts";
+import { onRows, runOnRows } from "../database/job-rows.ts";
 import type { Source } from "../database/source.ts";
 import { toMs } from "../database/steady-time.ts";
 import type { Transaction } from "../database/transaction.ts";
@@ -19,8 +20,7 @@ const OLDEST = `SELECT json_group_array(seq), count(*), count(remembered), total
     FROM jobs WHERE source = ? AND state = ? AND ${ORDERED} AND at <= ? ORDER BY at, seq LIMIT ?)`;
 const SPEND_IDS = `REPLACE INTO spent_ids SELECT source, id, remembered FROM jobs WHERE ${LISTED} AND remembered > ?2`;
 const FORGET_IDS = `DELETE FROM spent_ids WHERE (source, id) IN (SELECT source, id FROM spent_ids WHERE expires <= ? LIMIT ?)`;
-const DELETE_JOBS = `DELETE FROM jobs WHERE ${LISTED}`;
-const DELETE_RANGE = "DELETE FROM jobs WHERE seq >= ? AND seq <= ?";
+const DELETE_JOBS = onRows("DELETE FROM jobs");
 const DELETE_OUTSIDE = ["payloads", "checkpoints"].map((table) => `DELETE FROM ${table} WHERE ${LISTED}`);
 
 type Summary = [
@@ -94,6 +94,6 @@ function deleteSummarised(tx: Transaction, [seqsJson, jobs, givenIds, bytesOutsi
   }
   if (bytesOutsideRows > 0) for (const statement of DELETE_OUTSIDE) tx.sql.run(statement, seqsJson);
   // Jobs mostly finish in the order they were added, and a range is quicker to delete than a list.
-  if (last - first + 1 === jobs) tx.sql.run(DELETE_RANGE, first, last);
-  else tx.sql.run(DELETE_JOBS, seqsJson);
+  if (last - first + 1 === jobs) tx.sql.run(DELETE_JOBS.range, first, last);
+  else runOnRows(tx.sql, DELETE_JOBS, JSON.parse(seqsJson));
 }

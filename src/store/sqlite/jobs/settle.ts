@@ -2,10 +2,11 @@ import type { NewJob } from "../../../model/job.ts";
 import type { QueueConfig } from "../../../model/queue.ts";
 import type { Lease, Outcome, Settlement } from "../../ports.ts";
 import { type Effect, effectOf } from "../../rules.ts";
+import { onRows, runOnRows } from "../database/job-rows.ts";
 import type { Source } from "../database/source.ts";
 import type { Transaction } from "../database/transaction.ts";
 import { joinLane } from "../keys/lane.ts";
-import { ACTIVE, COMPLETED, FAILED, STORY, type State, TIED_WAITING, WAITING } from "../schema.ts";
+import { ACTIVE, COMPLETED, FAILED, STORY, type State, TIED_ACTIVE, TIED_WAITING, WAITING } from "../schema.ts";
 import { addJobs } from "./add.ts";
 import { type BatchRef, countMembers } from "./batches.ts";
 import { fromToken, isTiedLease, isTiedToken, seqOfToken, tokenEnding } from "./ids.ts";
@@ -19,7 +20,8 @@ import { recordAttempt } from "./story.ts";
 import { giveUpTies, memberOf, stopRunning } from "./ties.ts";
 
 const LISTED = "seq IN (SELECT value FROM json_each(?))";
-const HELD = "SELECT seq, cancelled, claimed FROM leases WHERE source = ? AND lease = ? AND seq >= ? AND seq <= ?";
+const HELD = `SELECT seq, cancelled, claimed FROM leases WHERE source = ? AND lease = ? AND seq >= ? AND seq <= ?
+  ORDER BY seq`;
 const HELD_LISTED = `SELECT seq, cancelled, claimed FROM json_each(?) AS listed
   CROSS JOIN leases ON source = ? AND seq = listed.value AND lease = ?`;
 const DROP_LISTED = `DELETE FROM leases WHERE ${LISTED} AND source = ? AND lease = ?`;
@@ -36,8 +38,9 @@ const COMPLETE = `UPDATE OR FAIL jobs
   SET state = ${COMPLETED}, attempts = attempts + 1, spare = ${STORY}, error = NULL, result = ?, started = ?, at = ?,
     stalls = min(stalls, ?)`;
 const COMPLETE_ONE = `${COMPLETE} WHERE seq = ?`;
-const COMPLETE_RANGE = `${COMPLETE} WHERE seq >= ? AND seq <= ?`;
-const COMPLETE_LISTED = `${COMPLETE} WHERE ${LISTED}`;
+const COMPLETE_ROWS = onRows(COMPLETE);
+/** Passing over this many leases costs about as much as looking one up. */
+const SCANS_PER_LOOKUP = 8;
 
 export type HeldRow = [seq: number, cancelled: number, claimedMs: number];
 
@@ -98,9 +101,9 @@ export function settleJobs(tx: Transaction, queue: QueueConfig, settlements: rea
   }
   for (const { resultJson, startedMs, finishedMs, first, last, seqs } of streaks) {
     const values = [resultJson, startedMs, finishedMs, queue.jobs.maxStalls];
-    if (seqs) tx.sql.run(COMPLETE_LISTED, ...values, JSON.stringify(seqs));
+    if (seqs) runOnRows(tx.sql, COMPLETE_ROWS, seqs, ...values);
     else if (first === last) tx.sql.run(COMPLETE_ONE, ...values, first);
-    else tx.sql.run(COMPLETE_RANGE, ...values, first, last);
+    else tx.sql.run(COMPLETE_ROWS.range, ...values, first, last);
   }
   for (const { batch, completed } of members.values()) countMembers(tx, batch, { completed });
   // Only now does every settled job's row show that it has run, so that no follow-up can replace it or give it new data.
@@ -157,21 +160,36 @@ function takeLeases(tx: Transaction, settlements: readonly Settlement[]): (HeldR
   }
   const held = new Array<HeldRow | undefined>(settlements.length).fill(undefined);
   for (const claim of claims) {
-    // Jobs that take turns may lie far apart, and a range of them could hold the leases of every other key.
-    const isScattered = isTiedLease(claim.leaseNumber) && claim.last - claim.first >= 2 * claim.indexBySeq.size;
-    const rows = isScattered ? takeListed(tx, claim) : takeRange(tx, claim);
+    const rows = isAmongManyOthers(tx, claim) ? takeListed(tx, claim) : takeRange(tx, claim);
     for (const row of rows) held[claim.indexBySeq.get(row[0]) ?? -1] = row;
   }
   return held;
 }
 
+/** Jobs that take turns may lie far apart, and a range of them could hold the leases of every other key. */
+function isAmongManyOthers(
+  tx: Transaction,
+  { source, leaseNumber, indexBySeq, first, last }: ClaimedTogether,
+): boolean {
+  if (!isTiedLease(leaseNumber)) return false;
+  return Math.min(last - first, tx.source(source).counts[TIED_ACTIVE]) >= SCANS_PER_LOOKUP * indexBySeq.size;
+}
+
 function takeRange(tx: Transaction, { source, leaseNumber, indexBySeq, first, last }: ClaimedTogether): HeldRow[] {
   const sourceId = tx.source(source).idFor(isTiedLease(leaseNumber));
-  const range = [sourceId, leaseNumber, first, last];
-  const inRange = tx.sql.rows<HeldRow>(HELD, ...range);
-  const rows = inRange.filter(([seq]) => indexBySeq.has(seq));
-  if (rows.length === inRange.length) tx.sql.run(DROP_RANGE, ...range);
-  else for (const [seq] of rows) tx.sql.run(DROP_LEASE, sourceId, seq);
+  const rows: HeldRow[] = [];
+  let dropped = 0;
+  const dropTaken = () => {
+    const [from, to] = [rows[dropped], rows.at(-1)];
+    if (from && to) tx.sql.run(DROP_RANGE, sourceId, leaseNumber, from[0], to[0]);
+    dropped = rows.length;
+  };
+  // A job of the claim that still runs ends one range of leases to drop.
+  for (const row of tx.sql.rows<HeldRow>(HELD, sourceId, leaseNumber, first, last)) {
+    if (indexBySeq.has(row[0])) rows.push(row);
+    else dropTaken();
+  }
+  dropTaken();
   return rows;
 }
 

@@ -2,8 +2,8 @@
 // Its waiting jobs stand in order in its lane (lane.ts): first those that are let in, and from its `edge` on those that are
 // held. Whatever changes a key only notes that on its `Key`. balance.ts then moves the edge and saves the row, once for each
 // key and transaction. turns.ts chooses among the keys for a claim, active.ts counts a key's active jobs, window.ts counts
-// its recent claims, and review.ts attends to the keys that time or a change of limits has affected. This file reads and
-// writes the rows.
+// its recent claims, and review.ts attends to the keys that time or a change of limits has affected. row-order.ts stores
+// new jobs in the order of their turns. This file reads and writes the keys' rows.
 
 import type { KeyLimits } from "../../admission.ts";
 import { parseText, type Sql } from "../database/sql.ts";
@@ -85,7 +85,7 @@ type Row = [
 ];
 
 /** Beyond so many, only the keys that a settlement is going to change stay in memory. */
-const MAX_CACHED_KEYS = 2000;
+export const MAX_CACHED_KEYS = 20_000;
 /** Where more keys than this share a rounded size, `largest` may miss one that has up to an eighth more jobs than the rest. */
 const MAX_SIZE_TIES = 1000;
 
@@ -180,10 +180,11 @@ export class KeyTable {
   /** The first keys that can give a job, by priority and then by turn. */
   inTurn(limit: number): Key[] {
     const ids: number[] = JSON.parse(this.#sql.row<[string]>(IDS_IN_TURN, this.#source.id, limit)?.[0] ?? "[]");
-    const missing = ids.filter((id) => !this.#byId.has(id));
+    const cached = ids.map((id) => this.#byId.get(id));
+    const missing = ids.filter((_, index) => !cached[index]);
     const loaded = missing.length > 0 ? this.#sql.rows<Row>(LISTED, JSON.stringify(missing)).map(toKey) : [];
     let next = 0;
-    return ids.map((id) => this.#byId.get(id) ?? loaded[next++]).filter((key) => key !== undefined);
+    return cached.map((key) => key ?? loaded[next++]).filter((key) => key !== undefined);
   }
 
   /** The keys that follow a stored name. */

@@ -4,11 +4,12 @@
 // Each key's lane lies on pages of its own, and a claim may take one job from each of a thousand keys. So a claim does not
 // delete from the lane each time: the key counts the rows at its front that have been claimed, and they go together later.
 
+import { onRows, runOnRows } from "../database/job-rows.ts";
 import type { Source } from "../database/source.ts";
 import type { Transaction } from "../database/transaction.ts";
 import type { Key, Newcomer, Place } from "./key-table.ts";
 
-const MAX_CLAIMED_ROWS = 32;
+export const MAX_CLAIMED_ROWS = 128;
 const MAX_READ_AHEAD = 32;
 const SHORT_LANE_ROWS = 4;
 
@@ -24,7 +25,7 @@ const LEAVE_UNTIL = "DELETE FROM lanes WHERE lane = ? AND (rank, at, seq) <= (+?
 const DROP_LISTED = "DELETE FROM lanes WHERE lane IN (SELECT value FROM json_each(?))";
 const LET_IN = "INSERT OR FAIL INTO let_in VALUES (?, ?, ?)";
 const LET_IN_LISTED = "INSERT OR FAIL INTO let_in SELECT ?, ?, value FROM json_each(?)";
-const SET_READY = "UPDATE OR FAIL jobs SET ready = ? WHERE seq IN (SELECT value FROM json_each(?))";
+const SET_READY = onRows("UPDATE OR FAIL jobs SET ready = ?");
 const TAKE_OUT = "DELETE FROM let_in WHERE source = ? AND ready = ? AND seq >= ? AND seq <= ?";
 const TAKE_OUT_LISTED = `DELETE FROM let_in WHERE source = ? AND (ready, seq) IN (
   SELECT coalesce(ready, due), seq FROM json_each(?) AS listed CROSS JOIN jobs ON seq = listed.value)`;
@@ -129,7 +130,7 @@ export function lastClaimed(tx: Transaction, key: Key): Place | undefined {
 
 /** The key's first `count` jobs, which `frontOf` has given, have been claimed. */
 export function claimFront(tx: Transaction, key: Key, count: number): void {
-  const last = key.front.splice(0, count)[count - 1];
+  const last = count === 1 ? key.front.shift() : key.front.splice(0, count)[count - 1];
   key.letIn -= count;
   key.claimedRows += count;
   key.rank = key.letIn > 0 ? key.front[0]?.[0] : null;
@@ -138,7 +139,8 @@ export function claimFront(tx: Transaction, key: Key, count: number): void {
 
 /** Deletes the lanes of those keys whose every job has been claimed. */
 export function dropSpentLanes(tx: Transaction, keys: ReadonlySet<Key>): void {
-  const spent = [...keys].filter((key) => key.letIn + key.held === 0);
+  const spent: Key[] = [];
+  for (const key of keys) if (key.letIn + key.held === 0) spent.push(key);
   for (const key of spent) key.claimedRows = 0;
   if (spent.length > 0) tx.sql.run(DROP_LISTED, idsJson(spent));
 }
@@ -156,9 +158,8 @@ export function letInNewcomer(tx: Transaction, source: Source, { place, readyMs,
 /** The wait of these jobs, which were held, begins now. */
 export function letInHeld(tx: Transaction, source: Source, seqs: readonly number[]): void {
   if (seqs.length === 0) return;
-  const seqsJson = JSON.stringify(seqs);
-  tx.sql.run(SET_READY, tx.nowMs, seqsJson);
-  tx.sql.run(LET_IN_LISTED, source.id, tx.nowMs, seqsJson);
+  runOnRows(tx.sql, SET_READY, seqs, tx.nowMs);
+  tx.sql.run(LET_IN_LISTED, source.id, tx.nowMs, JSON.stringify(seqs));
   source.signals.jobs++;
   source.arrivals += seqs.length;
 }
@@ -167,7 +168,7 @@ export function holdAgain(tx: Transaction, source: Source, seqs: readonly number
   if (seqs.length > 0) tx.sql.run(TAKE_OUT_LISTED, source.id, JSON.stringify(seqs));
 }
 
-/** Takes claimed jobs out of `let_in`. Neighbours that became ready together share a statement. */
+/** Takes claimed jobs out of `let_in`, given in order of row number. Neighbours that became ready together share a statement. */
 export function takeOutClaimed(
   tx: Transaction,
   source: Source,

@@ -62,7 +62,9 @@ export function chooseInTurns(tx: Transaction, source: Source, count: number): C
     const place = giver && nextOf(giver);
     if (!place) break;
     choices.push({ giver, place, isTied: giver.key !== undefined || keylessAt(giver.chosen)?.isTied === true });
-    const next = ++giver.chosen < giver.room ? nextOf(giver) : undefined;
+    // Its next job need not be read if the claim will be full before it could have another turn.
+    const isOnlyTurn = (givers[count - 1]?.rank ?? Number.POSITIVE_INFINITY) <= giver.rank;
+    const next = ++giver.chosen < giver.room && !isOnlyTurn ? nextOf(giver) : undefined;
     if (!next) continue;
     giver.rank = next[0];
     insertBefore(givers, at + 1, ({ rank }) => rank > giver.rank, giver);
