@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
 import { toNewBatch } from "../../src/model/enqueue/new-batch.ts";
+import { ROWS_PER_STATEMENT } from "../../src/store/sqlite/database/row-updates.ts";
 import { VirtualClock } from "../../src/testing/virtual-clock.ts";
 import { completed, job, queueWith, released } from "./conformance/kit.ts";
 import { newPath, query, withStores } from "./sqlite-support.ts";
@@ -73,6 +74,36 @@ test(
     assert.deepEqual(
       ran().filter((text) => /\b(keys|lanes)\b/.test(text)),
       [],
+    );
+  }),
+);
+
+test(
+  "writes the rows of many keys with few statements, which find each by its id, and another connection reads them all",
+  recording(async (open, ran) => {
+    const [path, clock] = [newPath(), new VirtualClock()];
+    const [{ add, claim, jobs }, other] = [await open(path, { clock }), await open(path, { clock })];
+    const queue = queueWith({ perKey: { maxActive: 1 } });
+    const keys = 3 * ROWS_PER_STATEMENT + 2;
+    await jobs.maintain([queue]);
+    const ids = await add(...Array.from({ length: 3 * keys }, (_, index) => ({ key: `k${index % keys}` })));
+    const leases = await claim(keys, queue);
+    assert.deepEqual(await other.claim(keys, queue), []);
+    ran();
+    await jobs.settle(queue, all(leases, completed()));
+    const updates = ran().filter((text) => text.startsWith("UPDATE OR FAIL keys"));
+    assert.equal(updates.length, 3 + 2);
+    for (const text of updates) {
+      const steps = query(path, `EXPLAIN QUERY PLAN ${text}`).map((row) => row[3]);
+      assert.deepEqual(
+        steps.filter((step) => /\bkeys\b/.test(step)),
+        ["SEARCH keys USING INTEGER PRIMARY KEY (rowid=?)"],
+      );
+    }
+    const next = await other.claim(2 * keys, queue);
+    assert.deepEqual(
+      next.map(({ id }) => id),
+      ids.slice(keys, 2 * keys),
     );
   }),
 );

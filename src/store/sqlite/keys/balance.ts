@@ -48,7 +48,7 @@ export function balanceKeys(tx: Transaction, source: Source, others?: readonly K
     done++;
   }
   if (!others) changed.clear();
-  source.keys.dropIdle();
+  source.keys.flush();
   holdAgain(tx, source, pass.heldAgain);
   letInHeld(tx, source, pass.noLongerHeld);
   return done;

@@ -6,6 +6,7 @@
 // new jobs in the order of their turns. This file reads and writes the keys' rows.
 
 import type { KeyLimits } from "../../admission.ts";
+import { createRowUpdates, type RowUpdates, rowUpdate } from "../database/row-updates.ts";
 import { parseText, type Sql } from "../database/sql.ts";
 
 /** Where a job stands in a line or a lane. */
@@ -106,15 +107,10 @@ const SET_ACTIVE = "UPDATE OR FAIL keys SET active = ?, size = ? WHERE id = ?";
 const DROP_LISTED = "DELETE FROM keys WHERE id IN (SELECT value FROM json_each(?))";
 
 /** SQLite rewrites an index whenever a statement sets one of its columns, so there is a statement for each mix of these. */
-const OPTIONAL = [
-  ", size = ?",
-  ", rank = ?, turn = ?",
-  ", review = ?, review_lets_in = ?",
-  ", edge_rank = ?, edge_at = ?, edge_seq = ?",
-];
+const OPTIONAL = [["size"], ["rank", "turn"], ["review", "review_lets_in"], ["edge_rank", "edge_at", "edge_seq"]];
 const SAVES = Array.from({ length: 2 ** OPTIONAL.length }, (_, mix) => {
-  const more = OPTIONAL.filter((_, index) => mix & (1 << index)).join("");
-  return `UPDATE OR FAIL keys SET active = ?, let_in = ?, held = ?, claimed_rows = ?, claims = ?, first_claim = ?${more} WHERE id = ?`;
+  const more = OPTIONAL.filter((_, index) => mix & (1 << index)).flat();
+  return rowUpdate("keys", ["active", "let_in", "held", "claimed_rows", "claims", "first_claim", ...more]);
 });
 
 /** One source's keys. Those that have been changed stay in memory until another process writes. */
@@ -135,7 +131,8 @@ export class KeyTable {
   readonly #source: { readonly id: number };
   readonly #byText = new Map<string, Key>();
   readonly #byId = new Map<number, Key>();
-  /** The ids of the keys that `save` has found idle, until `dropIdle`. */
+  readonly #updates: RowUpdates;
+  /** The ids of the keys that `save` has found idle, until `flush`. */
   readonly #idle: number[] = [];
   /** How many keys have a review to come. */
   #reviews: number;
@@ -143,6 +140,7 @@ export class KeyTable {
 
   constructor(sql: Sql, source: { readonly id: number }, totals: KeyTotals) {
     this.#sql = sql;
+    this.#updates = createRowUpdates(sql);
     this.#source = source;
     [this.held, this.#reviews, this.turns, this.keylessTurn, this.limitsJson, this.sweptTo] = totals;
     this.limits = JSON.parse(this.limitsJson);
@@ -217,11 +215,13 @@ export class KeyTable {
     this.#sql.run(SET_ACTIVE, active, key.stored.size, key.id);
   }
 
-  dropIdle(): void {
+  /** Writes what `save` has left. No key's row may be read between the two. */
+  flush(): void {
+    this.#updates.flush();
     if (this.#idle.length > 0) this.#sql.run(DROP_LISTED, JSON.stringify(this.#idle.splice(0)));
   }
 
-  /** Writes the key's row, or leaves it for `dropIdle`. Without a `rank` the key gets no turn. */
+  /** Has the key's row written, or dropped if it is idle, by the next `flush`. Without a `rank` the key gets no turn. */
   save(key: Key, rank: number | null, review: Review): void {
     const { id, letIn, held, active, claims, turn, stored } = key;
     const isIdle = letIn + held + active + claims === 0;
@@ -248,7 +248,8 @@ export class KeyTable {
     if (held > 0) values.push(key.edge[0], key.edge[1], key.edge[2]);
     values.push(id);
     const mix = Number(isSizeNew) + 2 * Number(isTurnNew) + 4 * Number(isReviewNew) + 8 * Number(held > 0);
-    this.#sql.run(SAVES[mix] ?? "", ...values);
+    const update = SAVES[mix];
+    if (update) this.#updates.add(update, values);
     stored.size = size;
     stored.rank = rank;
     stored.turn = turn;
