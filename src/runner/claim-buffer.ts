@@ -213,7 +213,7 @@ const AHEAD_MS = 10;
 const SLOW_STORE = { claims: 6, longestMs: 40 };
 /** A slower stream is claimed a few jobs at a time, if they will all have started within this time. */
 const FEW = { jobs: 6, withinMs: 60 };
-const MAX_AHEAD_JOBS = 1000;
+const MAX_AHEAD_JOBS = 2000;
 /** The rate is measured over the shortest span if a few jobs have ended in it, and else over the longest. */
 const SPAN = { shortestMs: 25, longestMs: 250 };
 

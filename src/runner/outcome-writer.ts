@@ -26,7 +26,7 @@ import type { Leases } from "./leases.ts";
 import type { RefusedFollowUps } from "./refused-follow-ups.ts";
 import type { UnknownJobs } from "./unknown-jobs.ts";
 
-const MAX_BATCH_JOBS = 1000;
+const MAX_BATCH_JOBS = 2000;
 const POLICY_LIMIT_MS = 5000;
 const FIRST_RETRY_MS = 50;
 const MAX_RETRY_MS = 1000;
