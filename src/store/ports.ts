@@ -53,8 +53,8 @@ export interface JoinedTransaction {
 export interface Migration {
   /** The same, for another tool to run. */
   sql: string;
-  /** Resolves to the formats before and after. A store that did not exist had format 0. */
-  run(): Promise<{ store: string; from: number; to: number }>;
+  /** Resolves to the formats before and after. A store that did not exist had format 0. Its functions can change within a format. */
+  run(): Promise<{ store: string; from: number; to: number; changed: boolean }>;
 }
 
 export interface StoreFindings {

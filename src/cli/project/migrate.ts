@@ -1,3 +1,4 @@
+import type { Migration } from "../../store/ports.ts";
 import * as arg from "../args.ts";
 import { wrongCall } from "../args.ts";
 import { command } from "../command.ts";
@@ -21,11 +22,12 @@ export default command({
     }
     if (!migration) return show(args, { changed: false }, () => `Nothing to do: ${NOT_NEEDED}.`);
     const result = await migration.run();
-    await show(args, { ...result, changed: result.from !== result.to }, () => describe(result));
+    await show(args, result, () => describe(result));
   },
 });
 
-function describe({ store, from, to }: { store: string; from: number; to: number }): string {
-  if (from === to) return `${store} is up to date, at format ${to}.`;
+function describe({ store, from, to, changed }: Awaited<ReturnType<Migration["run"]>>): string {
+  if (!changed) return `${store} is up to date, at format ${to}.`;
+  if (from === to) return `Upgraded the functions of ${store}, which stays at format ${to}.`;
   return from === 0 ? `Set up ${store}, at format ${to}.` : `Upgraded ${store} from format ${from} to ${to}.`;
 }

@@ -6,7 +6,7 @@ import type { JoinedTransaction } from "../ports.ts";
 import { getThrough } from "./control.ts";
 import type { Database, Query } from "./database.ts";
 import { addInTransaction } from "./jobs/index.ts";
-import { FORMAT, readFormat } from "./schema.ts";
+import { FORMAT, readVersion } from "./schema.ts";
 
 type Send = (text: string, values: string[]) => unknown;
 
@@ -22,7 +22,7 @@ export function createJoin(database: Database, makeSchema: () => Promise<unknown
   return async (tx: unknown): Promise<JoinedTransaction> => {
     const send = senderFor(tx);
     const select = selecting(send);
-    if (!isChecked && (await readFormat(select, address)) !== FORMAT) {
+    if (!isChecked && (await readVersion(select, address)).format !== FORMAT) {
       await makeSchema();
       // Unlike a table of the catalog, this function sees past the transaction's snapshot.
       const found = await select("SELECT 1 WHERE to_regclass($1::text) IS NOT NULL", [`${schema}.millrace_format`]);

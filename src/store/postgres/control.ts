@@ -41,7 +41,7 @@ CREATE TABLE ${schema}.log_entries (
 
 -- Makes the changes of each group whose versions all match, and returns the numbers of the other groups. In if_version,
 -- null allows any version, and '' only a document that does not exist.
-CREATE FUNCTION ${schema}.write_documents(new_version text, changes json) RETURNS json LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION ${schema}.write_documents(new_version text, changes json) RETURNS json LANGUAGE plpgsql AS $$
 DECLARE
   refused json;
 BEGIN

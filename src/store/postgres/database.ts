@@ -20,10 +20,12 @@ export interface CallOptions {
   isUrgent?: boolean;
   /** In place of `timeoutSeconds`. */
   limitMs?: number;
+  /** Runs in place of the statement where no transaction has to be opened for it, and so may commit as it goes. */
+  asProcedure?: string;
 }
 
 /** The server's time in whole epoch milliseconds, as an expression. */
-export const NOW_MS = "floor(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
+export const NOW_MS = "floor(date_part('epoch', clock_timestamp()) * 1000)::bigint";
 
 const OLDEST_VERSION = 13;
 /** Making the schema takes a while, and may wait for another manager that does the same. */
@@ -81,7 +83,7 @@ export class Database {
   /** One statement in one round trip, and a READ COMMITTED transaction of its own. */
   query<Row = Record<string, unknown>>(text: string, values?: readonly unknown[], call: CallOptions = {}) {
     return this.#run(call, (connection): Promise<Row[]> => {
-      if (this.#isReadCommitted) return connection.query(text, values, call.limitMs);
+      if (this.#isReadCommitted) return connection.query(call.asProcedure ?? text, values, call.limitMs);
       return this.#inTransaction(connection, call, (query) => query(text, values));
     });
   }

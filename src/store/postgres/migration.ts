@@ -13,12 +13,12 @@ export function postgresMigration(config: PostgresConfig): Migration {
     sql: migrationSql(address.schemaName),
     async run() {
       const database = new Database(address, { clock: systemClock, log: silentLogger, readOnly: false });
-      let from = FORMAT;
+      let before = { format: FORMAT, isUpToDate: true };
       database.prepare = async (query) => {
-        from = await migrate(query, address);
+        before = await migrate(query, address);
       };
       await (await database.connect()).close();
-      return { store: address.description, from, to: FORMAT };
+      return { store: address.description, from: before.format, to: FORMAT, changed: !before.isUpToDate };
     },
   };
 }

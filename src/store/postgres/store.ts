@@ -15,7 +15,7 @@ import { createJobStore } from "./jobs/index.ts";
 import { toAddress } from "./link/address.ts";
 import { unavailable } from "./link/errors.ts";
 import { readOnlyPorts, refusal } from "./read-only.ts";
-import { FORMAT, migrate, readFormat } from "./schema.ts";
+import { FORMAT, migrate, readVersion } from "./schema.ts";
 import { Watcher } from "./watcher.ts";
 
 /** Rejects if Postgres cannot be reached now. Once open, the store outlasts any outage. */
@@ -55,21 +55,24 @@ function guardSchema(database: Database) {
   const { address, options } = database;
   let isCurrent = false;
   database.prepare = async (query) => {
-    if (options.readOnly) isCurrent = (await readFormat(query, address)) === FORMAT;
-    else if (!isCurrent) {
-      await migrate(query, address);
-      isCurrent = true;
-    } else if ((await readFormat(query, address)) !== FORMAT) {
+    const { format, isUpToDate } = await readVersion(query, address);
+    if (options.readOnly) {
+      isCurrent = format === FORMAT;
+      return;
+    }
+    if (isCurrent && format !== FORMAT) {
       // It may be in the middle of a restore, which a new, empty schema would spoil.
       throw unavailable(address, "its schema has gone; restore it, or run `millrace migrate` for an empty one");
     }
+    if (!isUpToDate) await migrate(query, address);
+    isCurrent = true;
   };
   return {
     async connect(): Promise<void> {
       if (!isCurrent) await database.query("SELECT");
     },
     async exists(): Promise<boolean> {
-      isCurrent ||= (await readFormat((text) => database.query(text), address)) === FORMAT;
+      isCurrent ||= (await readVersion((text) => database.query(text), address)).format === FORMAT;
       return isCurrent;
     },
   };

@@ -15,8 +15,10 @@ export async function addJobs(calls: Calls, jobs: readonly NewJob[]): Promise<Ad
   if (jobs.length === 0) return { ids: [], added: [] };
   const news = toNewRows(jobs);
   const needsLock = jobs.length > MAX_INBOX_JOBS || jobs.some(({ id, debounce }) => id !== undefined || debounce);
-  const answer = needsLock ? await addUnderLock(calls, news) : undefined;
-  return answer ?? appendRows(news, (json) => calls.change<boolean[]>("add_to_inbox", [json]));
+  if (!needsLock) return appendRows(news, (json) => calls.changeEarly<boolean[]>("add_to_inbox", [json]));
+  return (
+    (await addUnderLock(calls, news)) ?? appendRows(news, (json) => calls.change<boolean[]>("add_to_inbox", [json]))
+  );
 }
 
 /** Undefined if an inbox is too long to take in first. The jobs must then queue behind it. */
@@ -25,7 +27,7 @@ async function addUnderLock(calls: Calls, { ids, rows }: NewRows): Promise<Added
   const lists = [...bySource.values()];
   const values = [[...bySource.keys()], JSON.stringify(lists.map((list) => list.map(([, row]) => row)))];
   for (let step = 0; step < MAX_INBOX_STEPS; step++) {
-    const answers = await calls.change<Admitted[] | null>("add", values);
+    const answers = await calls.changeEarly<Admitted[] | null>("add", values);
     if (!answers) continue;
     const added = ids.map(() => false);
     for (const [nth, answer] of answers.entries()) {

@@ -31,11 +31,23 @@ export class Calls {
     return row.answer;
   }
 
-  async change<Answer>(name: string, values: readonly unknown[]): Promise<Answer> {
+  async change<Answer>(name: string, values: readonly unknown[], options?: CallOptions): Promise<Answer> {
     const announce = `, ${this.database.schema}.announce($${values.length + 1}) AS changes`;
-    const row = await this.#select<{ answer: Answer; changes: string }>(name, values, announce, [this.#own.sender]);
+    const row = await this.#select<{ answer: Answer; changes: string }>(
+      name,
+      values,
+      announce,
+      [this.#own.sender],
+      options,
+    );
     for (const change of readChanges(row.changes)) this.#own.tell(change);
     return row.answer;
+  }
+
+  /** As `change`, but other processes hear of it while it is still being written to disk. See sql/early-commit.ts. */
+  changeEarly<Answer>(name: "add" | "add_to_inbox", values: readonly unknown[]): Promise<Answer> {
+    const asProcedure = `CALL ${this.database.schema}.${name}_early(${placesOf(values.length + 1)})`;
+    return this.change(name, values, { asProcedure });
   }
 
   async takeIn(source: string): Promise<void> {
@@ -63,12 +75,15 @@ export class Calls {
   }
 
   async #select<Row>(name: string, values: readonly unknown[], rest: string, more: unknown[], options?: CallOptions) {
-    const places = values.map((_, index) => `$${index + 1}`).join(", ");
-    const text = `SELECT ${this.database.schema}.${name}(${places}) AS answer${rest}`;
+    const text = `SELECT ${this.database.schema}.${name}(${placesOf(values.length)}) AS answer${rest}`;
     const [row] = await this.database.query<Row>(text, [...values, ...more], options);
     if (!row) throw new Error(`${name} gave no answer`);
     return row;
   }
+}
+
+function placesOf(count: number): string {
+  return Array.from({ length: count }, (_, index) => `$${index + 1}`).join(", ");
 }
 
 /** No duration in a store is longer than this, which is about 30,000 years. */

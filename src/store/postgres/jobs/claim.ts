@@ -3,7 +3,7 @@ import type { QueueConfig } from "../../../model/queue.ts";
 import type { Claim, ClaimedJob } from "../../ports.ts";
 import { CLAIM_BOUNDS } from "../../rules.ts";
 import { type Calls, queueRow } from "./calls.ts";
-import { newLeaseNumber, toToken } from "./leases.ts";
+import { newLeaseNumber, tokenStart } from "./leases.ts";
 import { observeQueues } from "./observe.ts";
 import { toStored } from "./text.ts";
 
@@ -22,7 +22,8 @@ type ClaimRow = [
   attempt: number,
   enqueuedMs: number,
   readyMs: number,
-  Extras?,
+  extras: Extras | 0,
+  address: string,
 ];
 type ClaimAnswer = [nowMs: number, againInMs: number | null, rowsBySource: ClaimRow[][]];
 
@@ -34,7 +35,7 @@ export async function claimJobs(calls: Calls, queue: QueueConfig, count: number,
   const bounds = [Math.min(count, CLAIM_BOUNDS.jobs), Math.floor(Math.min(maxBytes, CLAIM_BOUNDS.bytes))];
   const values = [JSON.stringify(queueRow(queue)), ...bounds, leaseNumber, host && toStored(host)];
   const [nowMs, againInMs, rowsBySource]: ClaimAnswer = JSON.parse(await calls.quietly<string>("claim", values));
-  const token = toToken(leaseNumber, nowMs);
+  const token = tokenStart(leaseNumber, nowMs);
   const jobs = queue.sources.flatMap((source, nth) => rowsBySource[nth]?.map((row) => toJob(source, token, row)) ?? []);
   return (againInMs === null ? { jobs } : { jobs, againInMs }) satisfies Claim;
 }
@@ -46,8 +47,9 @@ async function peek(calls: Calls, queue: QueueConfig): Promise<Claim> {
   return inSeconds === undefined ? { jobs: [] } : { jobs: [], againInMs: Math.ceil(inSeconds * 1000) };
 }
 
-function toJob(source: string, token: string, row: ClaimRow): ClaimedJob {
-  const [id, name, dataJson, attempt, enqueuedAtMs, readyAtMs, extras] = row;
+function toJob(source: string, claimToken: string, row: ClaimRow): ClaimedJob {
+  const [id, name, dataJson, attempt, enqueuedAtMs, readyAtMs, extras, address] = row;
+  const token = claimToken + address;
   const job: ClaimedJob = { source, id, token, name, dataJson, attempt, stalls: 0, enqueuedAtMs, readyAtMs };
   if (!extras) return job;
   const [stalls, priority, storyBytes, options, batch, checkpointJson] = extras;

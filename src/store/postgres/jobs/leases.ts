@@ -8,14 +8,17 @@ export function newLeaseNumber(): number {
   return randomInt(1, 2 ** 47);
 }
 
-export function toToken(leaseNumber: number, claimedAtMs: number): string {
+/** A job's token is this, and then the address of its row, such as `(12,3)`, where it is soonest found. */
+export function tokenStart(leaseNumber: number, claimedAtMs: number): string {
   return `${leaseNumber}:${claimedAtMs}`;
 }
 
-/** A token that is not ours gives numbers that match no row. */
-export function fromToken(token: string): [leaseNumber: number, claimedAtMs: number] {
-  const [, leaseNumber = 0, claimedAtMs = 0] = /^(\d{1,15}):(\d{1,15})$/.exec(token) ?? [];
-  return [Number(leaseNumber), Number(claimedAtMs)];
+const TOKEN = /^(\d{1,15}):(\d{1,15})(\(\d{1,10},\d{1,4}\))$/;
+
+/** A token that is not ours gives values that match no row. */
+export function fromToken(token: string): [leaseNumber: number, claimedAtMs: number, address: string] {
+  const parts = TOKEN.exec(token);
+  return parts ? [Number(parts[1]), Number(parts[2]), parts[3] ?? ""] : [0, 0, ""];
 }
 
 export async function renewLeases(calls: Calls, leases: readonly Lease[], leaseSeconds: number) {

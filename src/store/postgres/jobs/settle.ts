@@ -15,20 +15,19 @@ type SourceRows = {
   finals: EndingRow[];
   others: EndingRow[];
   unkept: [nths: number[], ids: string[], leases: number[]];
+  addresses: string[];
 };
 
 export async function settleJobs(calls: Calls, queue: QueueConfig, settlements: readonly Settlement[]) {
   if (settlements.length === 0) return [];
   const bySource = new Map<string, SourceRows>();
   const followUps: unknown[] = [];
-  let [token, leaseNumber, claimedAtMs] = ["", 0, 0];
   for (const [nth, settlement] of settlements.entries()) {
     const { lease, outcome } = settlement;
-    // Neighbours are mostly of one claim.
-    if (lease.token !== token) [token, leaseNumber, claimedAtMs] = [lease.token, ...fromToken(lease.token)];
+    const [leaseNumber, claimedAtMs, address] = fromToken(lease.token);
     let rows = bySource.get(lease.source);
     if (!rows) {
-      rows = { finals: [], others: [], unkept: [[], [], []] };
+      rows = { finals: [], others: [], unkept: [[], [], []], addresses: [] };
       bySource.set(lease.source, rows);
     }
     const id = toStored(lease.id);
@@ -36,6 +35,7 @@ export async function settleJobs(calls: Calls, queue: QueueConfig, settlements: 
       rows.unkept[0].push(nth);
       rows.unkept[1].push(id);
       rows.unkept[2].push(leaseNumber);
+      rows.addresses.push(address);
     } else {
       const row = Object.assign(toEndingRow(settlement, claimedAtMs), { nth, id, lease: leaseNumber });
       (row.delay_ms === undefined ? rows.finals : rows.others).push(row);
@@ -50,6 +50,7 @@ export async function settleJobs(calls: Calls, queue: QueueConfig, settlements: 
     lists.map(({ others }) => JSON.stringify(others)),
     lists.flatMap(({ unkept }) => unkept.map((column) => column.join("\n"))),
     followUps.length > 0 ? JSON.stringify(followUps) : null,
+    lists.map(({ addresses }) => addresses.join("\n")),
   ]);
   const answers = settlements.map(() => false);
   for (const nth of accepted) answers[nth] = true;

@@ -17,8 +17,8 @@ export function sqlStateOf(error: unknown): string | undefined {
 const KINDS: [RegExp, ErrorKind][] = [
   // The connection, a login, resources, an operator, the disk, a lock or a rival transaction, and a read-only server.
   [/^(08|28|3D|53|57|58|40|55P03|25006|25P03|XX)/, "unavailable"],
-  // The schema has been dropped, or a grant revoked. An operator can mend either while millrace waits.
-  [/^(3F000|42P01|42501)/, "unavailable"],
+  // The schema has been dropped or put back to an older one, or a grant revoked. Each can be mended while millrace waits.
+  [/^(3F000|42P01|42883|42501)/, "unavailable"],
   [/^54/, "too-large"],
   [/^22/, "invalid"],
 ];

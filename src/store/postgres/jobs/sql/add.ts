@@ -7,12 +7,12 @@ const LAST_OF_SEQUENCE = `FROM millrace.jobs
   WHERE source = s.name AND sequence = r.sequence AND state IN ${UNFINISHED} ORDER BY seq DESC LIMIT 1`;
 
 export const ADD = `
-CREATE FUNCTION millrace.lane_of(key text) RETURNS bigint LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.lane_of(key text) RETURNS bigint LANGUAGE sql STABLE AS $$
   SELECT coalesce(('x' || encode(substr(sha256(convert_to(key, 'UTF8')), 1, 8), 'hex'))::bit(64)::bigint | 1, 0)
 $$;
 
 -- Stores the jobs whose ids are not known. Each has the seq after_seq plus its position.
-CREATE FUNCTION millrace.insert_jobs(s millrace.source_states, given millrace.inbox[], after_seq bigint) RETURNS millrace.move[]
+CREATE OR REPLACE FUNCTION millrace.insert_jobs(s millrace.source_states, given millrace.inbox[], after_seq bigint) RETURNS millrace.move[]
 LANGUAGE plpgsql AS $$
 DECLARE
   moves millrace.move[];
@@ -40,7 +40,7 @@ BEGIN
 END $$;
 
 -- Gives the new job's contents to the last job of its sequence, if that has not started. The id is null if there is none.
-CREATE FUNCTION millrace.debounce_into(s millrace.source_states, r millrace.inbox, OUT last_id text, OUT moves millrace.move[])
+CREATE OR REPLACE FUNCTION millrace.debounce_into(s millrace.source_states, r millrace.inbox, OUT last_id text, OUT moves millrace.move[])
 LANGUAGE plpgsql AS $$
 DECLARE
   latest record;
@@ -63,7 +63,7 @@ BEGIN
 END $$;
 
 -- For each row it says whether it became a job, and gives the id of the job that it was debounced into, if any.
-CREATE FUNCTION millrace.admit(
+CREATE OR REPLACE FUNCTION millrace.admit(
   INOUT s millrace.source_states, given millrace.inbox[], OUT is_added boolean[], OUT merged_ids text[]
 ) LANGUAGE plpgsql AS $$
 DECLARE
@@ -131,14 +131,14 @@ BEGIN
 END $$;
 
 -- For jobs whose answer depends on nothing in the store. It takes no lock.
-CREATE FUNCTION millrace.add_to_inbox(jobs json) RETURNS boolean[] LANGUAGE plpgsql ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.add_to_inbox(jobs json) RETURNS boolean[] LANGUAGE plpgsql ${PLANNED} AS $$
 BEGIN
   RETURN millrace.append_unknown(ARRAY(SELECT r FROM json_populate_recordset(NULL::millrace.inbox, jobs) AS r), millrace.now_ms());
 END $$;
 
 -- Returns what admit says, for each source. Jobs in an inbox came first: if one step does not take them all in,
 -- it adds nothing, and returns null.
-CREATE FUNCTION millrace.add(names text[], jobs_by_source jsonb) RETURNS json LANGUAGE plpgsql ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.add(names text[], jobs_by_source jsonb) RETURNS json LANGUAGE plpgsql ${PLANNED} AS $$
 DECLARE
   now_ms bigint := millrace.lock_sources(names);
   were millrace.source_states[];

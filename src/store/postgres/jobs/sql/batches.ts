@@ -12,7 +12,7 @@ import { BLOCKED } from "./tables.ts";
 const more = (count: string) => `b.${count} := coalesce(b.${count}, 0) + coalesce((note ->> '${count}')::int, 0);`;
 
 export const BATCHES = `
-CREATE FUNCTION millrace.send_note(INOUT s millrace.source_states, to_source text, note jsonb) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.send_note(INOUT s millrace.source_states, to_source text, note jsonb) LANGUAGE plpgsql AS $$
 BEGIN
   IF to_source = s.name THEN
     s := millrace.apply_note(s, note, s.now);
@@ -22,7 +22,7 @@ BEGIN
   END IF;
 END $$;
 
-CREATE FUNCTION millrace.apply_note(INOUT s millrace.source_states, note jsonb, sent_at bigint) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.apply_note(INOUT s millrace.source_states, note jsonb, sent_at bigint) LANGUAGE plpgsql AS $$
 DECLARE
   b millrace.batches;
   on_end record;
@@ -59,7 +59,7 @@ BEGIN
     format('{"id":"%s","total":%s,"completed":%s,"failed":%s}', b.id, b.total, b.completed, b.failed)));
 END $$;
 
-CREATE FUNCTION millrace.forget_batches(INOUT s millrace.source_states, most int) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.forget_batches(INOUT s millrace.source_states, most int) LANGUAGE plpgsql AS $$
 BEGIN
   IF (s.first_batch_end <= s.now - ${BATCH_KEPT_MS}) IS NOT TRUE THEN RETURN; END IF;
   DELETE FROM millrace.batches WHERE ctid = ANY (ARRAY(

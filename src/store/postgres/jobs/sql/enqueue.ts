@@ -59,7 +59,7 @@ CREATE TABLE millrace.catalog_sources (
 );
 CREATE TABLE millrace.catalog_names (name text COLLATE "C" PRIMARY KEY);
 
-CREATE FUNCTION millrace.index_catalog() RETURNS trigger LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.index_catalog() RETURNS trigger LANGUAGE plpgsql AS $$
 DECLARE
   catalog jsonb;
   json text := NEW.json;
@@ -84,27 +84,27 @@ END $$;
 CREATE TRIGGER index_catalog AFTER INSERT OR UPDATE ON millrace.documents
   FOR EACH ROW WHEN (NEW.space = '"catalog"' AND NEW.key = '"${CURRENT}"') EXECUTE FUNCTION millrace.index_catalog();
 
-CREATE FUNCTION millrace.fail(state text, field text, message text) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.fail(state text, field text, message text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   RAISE USING ERRCODE = state, MESSAGE = message, COLUMN = field;
 END $$;
 
-CREATE FUNCTION millrace.refuse(field text, problem text) RETURNS void LANGUAGE sql AS $$
+CREATE OR REPLACE FUNCTION millrace.refuse(field text, problem text) RETURNS void LANGUAGE sql AS $$
   SELECT millrace.fail('invalid_parameter_value', field, field || ' ' || problem)
 $$;
 
 -- These two give null for an option that is not given.
-CREATE FUNCTION millrace.is_short_text(value jsonb) RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.is_short_text(value jsonb) RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
   SELECT jsonb_typeof(value) = 'string' AND length(value #>> '{}') BETWEEN 1 AND ${MAX_ID_CHARACTERS}
 $$;
 
-CREATE FUNCTION millrace.is_between(value jsonb, min numeric, max numeric, is_whole boolean) RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.is_between(value jsonb, min numeric, max numeric, is_whole boolean) RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
   SELECT CASE WHEN jsonb_typeof(value) <> 'number' THEN false
     ELSE value::numeric BETWEEN min AND max AND (NOT is_whole OR value::numeric % 1 = 0) END
 $$;
 
 -- Postgres writes jsonb with spaces, which must not count against a limit.
-CREATE FUNCTION millrace.json_within(value jsonb, max_bytes int) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.json_within(value jsonb, max_bytes int) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
   json text := value;
 BEGIN
@@ -113,12 +113,12 @@ BEGIN
 END $$;
 
 -- As toStored in text.ts.
-CREATE FUNCTION millrace.to_stored(value text) RETURNS text LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.to_stored(value text) RETURNS text LANGUAGE sql STABLE AS $$
   SELECT left(substr(to_json(value)::text, 2), -1)
 $$;
 
 -- As parseEpochMs in util/time.ts.
-CREATE FUNCTION millrace.parse_epoch_ms(value jsonb) RETURNS numeric LANGUAGE plpgsql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.parse_epoch_ms(value jsonb) RETURNS numeric LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
   given text := CASE jsonb_typeof(value) WHEN 'number' THEN trim_scale(value::numeric)::text
     WHEN 'string' THEN regexp_replace(value #>> '{}', ${pattern(/^\s+|\s+$/)}, '', 'g') END;
@@ -137,7 +137,7 @@ BEGIN
 END $$;
 
 -- The catalog's entry for a source. Before any manager has run, every well-formed name is a queue, and the entry has none.
-CREATE FUNCTION millrace.check_queue(name text) RETURNS millrace.catalog_sources LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.check_queue(name text) RETURNS millrace.catalog_sources LANGUAGE plpgsql AS $$
 DECLARE
   known millrace.catalog_sources;
   sources text;
@@ -162,7 +162,7 @@ BEGIN
   RETURN known;
 END $$;
 
-CREATE FUNCTION millrace.check_data(data jsonb) RETURNS text LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.check_data(data jsonb) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
   json text := millrace.json_within(data, ${MAX_DATA_BYTES});
 BEGIN
@@ -183,7 +183,7 @@ BEGIN
   RETURN json;
 END $$;
 
-CREATE FUNCTION millrace.check_debounce(debounce jsonb) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.check_debounce(debounce jsonb) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
   unknown text;
 BEGIN
@@ -202,7 +202,7 @@ BEGIN
   END IF;
 END $$;
 
-CREATE FUNCTION millrace.check_meta(meta jsonb) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.check_meta(meta jsonb) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
   keys int;
   entry record;
@@ -220,7 +220,7 @@ BEGIN
   IF bytes > ${MAX_META_BYTES} THEN PERFORM millrace.refuse('meta', format('may be ${MAX_META_BYTES} bytes at most as JSON, not %s', bytes)); END IF;
 END $$;
 
-CREATE FUNCTION millrace.enqueue(queue text, name text, data jsonb, options jsonb DEFAULT '{}') RETURNS text
+CREATE OR REPLACE FUNCTION millrace.enqueue(queue text, name text, data jsonb, options jsonb DEFAULT '{}') RETURNS text
 LANGUAGE plpgsql ${AS_OWNER} ${PLANNED} AS $$
 DECLARE
   known millrace.catalog_sources := millrace.check_queue(queue);

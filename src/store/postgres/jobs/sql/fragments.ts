@@ -16,7 +16,13 @@ export const AS_OWNER = "SECURITY DEFINER SET search_path = pg_catalog, pg_temp"
  * The commit will not wait for the disk. It is for a step that can be done again, and that the next synced one makes durable.
  * Claims and outcomes are not such: unlike SQLite, Postgres can lose an unsynced commit when only a process of it crashes.
  */
-export const SKIP_SYNC = "PERFORM set_config('synchronous_commit', 'off', true)";
+export const SKIP_SYNC = "SET LOCAL synchronous_commit = off";
+
+/** A longer answer may not fit the socket's buffer, so that a frozen manager would keep the step from its commit. */
+export const UNBUFFERED = { bytes: 32 * 1024, patienceMs: 10_000 };
+
+export const IS_OPEN = "(NOT s.paused AND s.opens <= s.now)";
+export const HAS_DUE_JOBS = `(s.counts[${DELAYED}] > 0 AND s.floor_ats[${DELAYED}] <= s.now)`;
 
 /** The jobs in a state, which `ORDER BY at, seq` then reads from jobs_by_time. */
 export function inState(state: number | string): string {

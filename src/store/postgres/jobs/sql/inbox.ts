@@ -11,24 +11,27 @@ import { AS_OWNER, bytesOf, IS_UNSTARTED, isKnown, PLANNED, SKIP_SYNC } from "./
 const COLUMNS = `delay_ms, run_at, dedupe_ms, debounce_max_ms, rank, replaces, debounces, is_end, source, id, name, key,
   sequence, batch, batch_source, options, data, note`;
 
+/** The statement that appends a set of rows, and returns the source of each. */
+export function appendToInbox(rows: string, nowMs: string): string {
+  return `INSERT INTO millrace.inbox (number, xid, at, ${COLUMNS})
+    SELECT nextval('millrace.inbox_numbers'), txid_current(), ${nowMs}, ${COLUMNS.replace("name", "r.name")} FROM ${rows} AS r
+    RETURNING source`;
+}
+
 export const INBOX = `
 -- With no time, the rows get that of their transaction's commit, and managers are woken then.
-CREATE FUNCTION millrace.append(given millrace.inbox[], now_ms bigint) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.append(given millrace.inbox[], now_ms bigint) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
   sources text[];
   name text;
 BEGIN
-  WITH appended AS (
-    INSERT INTO millrace.inbox (number, xid, at, ${COLUMNS})
-    SELECT nextval('millrace.inbox_numbers'), txid_current(), now_ms, ${COLUMNS.replace("name", "r.name")} FROM unnest(given) AS r
-    RETURNING source
-  )
+  WITH appended AS (${appendToInbox("unnest(given)", "now_ms")})
   SELECT array_agg(DISTINCT source) INTO sources FROM appended WHERE now_ms IS NOT NULL;
   FOREACH name IN ARRAY coalesce(sources, '{}') LOOP PERFORM millrace.note_change('jobs', name); END LOOP;
 END $$;
 
 -- It reads only its own row, by address, so that serializable producers never conflict over the inbox.
-CREATE FUNCTION millrace.stamp_commit() RETURNS trigger LANGUAGE plpgsql ${AS_OWNER} SET enable_seqscan = off AS $$
+CREATE OR REPLACE FUNCTION millrace.stamp_commit() RETURNS trigger LANGUAGE plpgsql ${AS_OWNER} SET enable_seqscan = off AS $$
 BEGIN
   UPDATE millrace.inbox SET at = millrace.now_ms() WHERE ctid = NEW.ctid;
   PERFORM millrace.wake('', 'jobs ' || NEW.source);
@@ -39,7 +42,7 @@ CREATE CONSTRAINT TRIGGER stamp_commit AFTER INSERT ON millrace.inbox DEFERRABLE
   FOR EACH ROW WHEN (NEW.at IS NULL) EXECUTE FUNCTION millrace.stamp_commit();
 
 -- Appends the jobs whose ids are not known, as far as this transaction can see, and says of each row whether it was one.
-CREATE FUNCTION millrace.append_unknown(given millrace.inbox[], now_ms bigint) RETURNS boolean[] LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.append_unknown(given millrace.inbox[], now_ms bigint) RETURNS boolean[] LANGUAGE plpgsql AS $$
 DECLARE
   r millrace.inbox;
   kept millrace.inbox[] := '{}';
@@ -59,7 +62,7 @@ BEGIN
 END $$;
 
 -- The client's way in, inside the caller's transaction. The client has checked the jobs.
-CREATE FUNCTION millrace.enqueue_checked(jobs text) RETURNS text LANGUAGE plpgsql ${AS_OWNER} ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.enqueue_checked(jobs text) RETURNS text LANGUAGE plpgsql ${AS_OWNER} ${PLANNED} AS $$
 BEGIN
   RETURN to_json(millrace.append_unknown(ARRAY(
     SELECT r FROM json_populate_recordset(NULL::millrace.inbox, jobs::json) AS r), NULL));
@@ -68,7 +71,7 @@ REVOKE ALL ON FUNCTION millrace.enqueue_checked FROM PUBLIC;
 
 -- The numbers of the rows that have committed since the source last looked. It passes over no row of a transaction that is
 -- still open. A source that has seen transactions from the future was restored into another server, and has seen none.
-CREATE FUNCTION millrace.newly_committed(s millrace.source_states) RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.newly_committed(s millrace.source_states) RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
   SELECT found.number
   FROM (SELECT txid_current_snapshot() AS snapshot OFFSET 0) AS now,
     LATERAL (SELECT txid_snapshot_xmax(snapshot) AS xmax,
@@ -83,7 +86,7 @@ CREATE FUNCTION millrace.newly_committed(s millrace.source_states) RETURNS SETOF
 $$;
 
 -- For a reader: the first of the rows that have committed and are not yet taken in.
-CREATE FUNCTION millrace.pending(s millrace.source_states, most int, after_number bigint DEFAULT 0) RETURNS SETOF millrace.inbox
+CREATE OR REPLACE FUNCTION millrace.pending(s millrace.source_states, most int, after_number bigint DEFAULT 0) RETURNS SETOF millrace.inbox
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
   first bigint;
@@ -95,13 +98,13 @@ BEGIN
     WHERE source = s.name AND number >= greatest(first, after_number + 1) ORDER BY number LIMIT most;
 END $$;
 
-CREATE FUNCTION millrace.has_pending(s millrace.source_states) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.has_pending(s millrace.source_states) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN s.inbox_first IS NOT NULL OR EXISTS (SELECT FROM millrace.newly_committed(s));
 END $$;
 
 -- One step. If it leaves rows, inbox_first says so.
-CREATE FUNCTION millrace.take_in_inbox(INOUT s millrace.source_states) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.take_in_inbox(INOUT s millrace.source_states) LANGUAGE plpgsql AS $$
 DECLARE
   look record;
   taken millrace.inbox[];
@@ -133,7 +136,7 @@ BEGIN
 END $$;
 
 -- Returns whether rows are left.
-CREATE FUNCTION millrace.take_in(source text) RETURNS boolean LANGUAGE plpgsql ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.take_in(source text) RETURNS boolean LANGUAGE plpgsql ${PLANNED} AS $$
 DECLARE
   now_ms bigint := millrace.lock_sources(ARRAY[source]);
   was millrace.source_states := millrace.read_source(source, now_ms);

@@ -3,7 +3,10 @@ import { channelOf } from "../signals.ts";
 import { ADD } from "./add.ts";
 import { BATCHES } from "./batches.ts";
 import { CLAIM } from "./claim.ts";
+import { CLAIM_PASSES } from "./claim-passes.ts";
+import { EARLY_COMMIT } from "./early-commit.ts";
 import { enqueueSql } from "./enqueue.ts";
+import { HAND_OVER } from "./hand-over.ts";
 import { INBOX } from "./inbox.ts";
 import { KEYS } from "./keys.ts";
 import { MAINTAIN } from "./maintain.ts";
@@ -16,6 +19,7 @@ import { SETTLE } from "./settle.ts";
 import { signalsSql } from "./signals.ts";
 import { SOURCE } from "./source.ts";
 import { TABLES } from "./tables.ts";
+import { TURNS } from "./turns.ts";
 import { YOUNG_CLAIMS } from "./young-claims.ts";
 
 /** No row is looked up twice, so a cache of lookups only costs. Postgres 13 has none, and would refuse the setting. */
@@ -38,7 +42,7 @@ END $$;
 export function jobsSchema(schema: string): string {
   const signals = signalsSql(channelOf(schema));
   const enqueue = enqueueSql(declareQueue("any", {}).config.jobs.dedupeSeconds);
-  const rules = [TABLES, SOURCE, signals, KEYS, MOVES, BATCHES, INBOX, ADD, RATE_WINDOW, YOUNG_CLAIMS];
-  const calls = [CLAIM, SETTLE, MAINTAIN, OPERATE, OBSERVE, READ, enqueue];
+  const rules = [TABLES, SOURCE, signals, KEYS, MOVES, TURNS, BATCHES, INBOX, ADD, RATE_WINDOW, YOUNG_CLAIMS];
+  const calls = [EARLY_COMMIT, CLAIM_PASSES, HAND_OVER, CLAIM, SETTLE, MAINTAIN, OPERATE, OBSERVE, READ, enqueue];
   return [...rules, ...calls, WITHOUT_MEMOIZE].join("").replaceAll("millrace.", `${schema}.`);
 }

@@ -11,9 +11,15 @@ const STEP_LANES = 1000;
  * While a source has few keys, an idle one keeps its row for a moment. Under an old snapshot, to learn that a key has no
  * row means passing every row that it has had.
  */
-const LINGER = { lanes: 1000, ms: 5000 };
+export const LINGER = { lanes: 1000, ms: 5000 };
 /** A lane gets a new version on every few writes. The others can then stay on their page, and touch no index. */
 const WRITES_PER_VERSION = 8;
+/** The assignments that go with every change of a lane's row. */
+export const COUNT_WRITE = `writes = (writes + 1) % ${WRITES_PER_VERSION}, version = CASE WHEN writes = 0 THEN s.version ELSE version END`;
+
+/** A lane's `size`, which keeps only the first bits of a count. */
+export const roundedSize = (jobs: string) =>
+  `CASE WHEN ${jobs} > 16 THEN ${jobs} & (-1 << (ln(${jobs}) / ln(2))::int - 3) ELSE nullif(${jobs}, 0) END`;
 
 /** `keyRoom` of admission.ts, for the lane `l`. */
 export const KEY_ROOM = `greatest(0, least(s.key_max_active - l.active, s.key_rate_max - l.claims, ${2 ** 31 - 1}))`;
@@ -42,7 +48,7 @@ CREATE TYPE millrace.open_lane AS (
   claimed int, refunded_ats bigint[]
 );
 
-CREATE FUNCTION millrace.change_lanes(INOUT s millrace.source_states, changes millrace.lane_change[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.change_lanes(INOUT s millrace.source_states, changes millrace.lane_change[]) LANGUAGE plpgsql AS $$
 DECLARE
   lanes millrace.open_lane[];
   share int := greatest(1, ${STEP_BOUNDS.jobs} / greatest(1, cardinality(changes)));
@@ -88,7 +94,7 @@ BEGIN
 END $$;
 
 -- Forgets the claims that have left the key's window or are refunded, and records the new ones.
-CREATE FUNCTION millrace.slide_key_window(s millrace.source_states, INOUT l millrace.open_lane) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.slide_key_window(s millrace.source_states, INOUT l millrace.open_lane) LANGUAGE plpgsql AS $$
 DECLARE
   until bigint := s.now - coalesce(s.key_window_ms, 0);
   refunded_at bigint;
@@ -116,7 +122,7 @@ BEGIN
 END $$;
 
 -- Holds the jobs that were let in and have lost their room, to a lower limit or a more urgent job. Returns how many.
-CREATE FUNCTION millrace.hold_back(s millrace.source_states, l millrace.open_lane) RETURNS int LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.hold_back(s millrace.source_states, l millrace.open_lane) RETURNS int LANGUAGE plpgsql AS $$
 DECLARE
   more int := ${MORE};
   rivals int := CASE WHEN l.may_be_overtaken AND more < l.held THEN least(l.held, l.steps) ELSE 0 END;
@@ -135,8 +141,16 @@ BEGIN
   RETURN held_back;
 END $$;
 
+CREATE OR REPLACE FUNCTION millrace.let_in(INOUT s millrace.source_states, lanes millrace.open_lane[]) LANGUAGE plpgsql AS $$
+BEGIN
+  s := millrace.let_jobs_in(s, ARRAY(
+    SELECT first.tid FROM unnest(lanes) AS l, LATERAL (
+      SELECT ctid AS tid FROM millrace.jobs WHERE ${inLane(HELD, "l.lane", "l.held_floor")} LIMIT greatest(0, ${MORE})
+    ) AS first WHERE ${MORE} > 0));
+END $$;
+
 -- The wait of a job that was held begins now. One that has only just come keeps its ready time.
-CREATE FUNCTION millrace.let_in(INOUT s millrace.source_states, lanes millrace.open_lane[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.let_jobs_in(INOUT s millrace.source_states, tids tid[]) LANGUAGE plpgsql AS $$
 DECLARE
   let_in record;
 BEGIN
@@ -144,10 +158,7 @@ BEGIN
     UPDATE millrace.jobs AS j SET state = ${WAITING},
       at = CASE WHEN held_in = s.version THEN ready ELSE s.now END,
       ready = CASE WHEN held_in = s.version THEN ready ELSE s.now END
-    FROM unnest(lanes) AS l, LATERAL (
-      SELECT ctid AS tid FROM millrace.jobs WHERE ${inLane(HELD, "l.lane", "l.held_floor")} LIMIT greatest(0, ${MORE})
-    ) AS first
-    WHERE j.ctid = first.tid AND ${MORE} > 0
+    WHERE ctid = ANY (tids)
     RETURNING j.at, j.keeps_place AND j.held_in = s.version AS is_back
   )
   SELECT count(*) AS jobs, count(*) FILTER (WHERE is_back IS NOT TRUE) AS arrivals, min(at) AS first_at INTO let_in FROM moved;
@@ -162,7 +173,7 @@ BEGIN
 END $$;
 
 -- Each lane is saved as it stands after let_in. One that enters the turns, or another priority's, goes to the back.
-CREATE FUNCTION millrace.save_lanes(INOUT s millrace.source_states, lanes millrace.open_lane[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.save_lanes(INOUT s millrace.source_states, lanes millrace.open_lane[]) LANGUAGE plpgsql AS $$
 DECLARE
   alike record;
 BEGIN
@@ -176,8 +187,7 @@ BEGIN
         first_claim, room, jobs, ordinality,
         jobs + claims = 0 AND (was_idle OR s.lanes > ${LINGER.lanes}) AS is_gone,
         CASE WHEN let_in + more = 0 THEN NULL
-          WHEN has_lost_jobs THEN ${firstOf(WAITING, "l.from_place")}
-          WHEN more > 0 THEN from_place
+          WHEN has_lost_jobs OR more > 0 THEN ${firstOf(WAITING, "l.from_place")}
           ELSE let_in_floor END AS let_in_floor,
         CASE WHEN held = more THEN NULL
           WHEN more > 0 OR has_lost_jobs AND claimed = 0 THEN ${firstOf(HELD, "l.held_floor")}
@@ -186,7 +196,7 @@ BEGIN
     ), saved AS MATERIALIZED (
       SELECT floored.*, now.rank,
         CASE WHEN tid IS NULL OR now.rank <> coalesce(old_rank, -1) THEN s.turns + ordinality ELSE turn END AS next_turn,
-        CASE WHEN jobs > 16 THEN jobs & (-1 << (ln(jobs) / ln(2))::int - 3) ELSE nullif(jobs, 0) END AS size,
+        ${roundedSize("jobs")} AS size,
         CASE WHEN let_in <> least(room, let_in + held) THEN s.now
           WHEN claims > 0 THEN first_claim + coalesce(s.key_window_ms, 0)
           WHEN jobs = 0 AND NOT is_gone THEN s.now + ${LINGER.ms} END AS review
@@ -194,8 +204,7 @@ BEGIN
     ), dropped AS (
       DELETE FROM millrace.lanes USING saved AS l WHERE lanes.ctid = l.tid AND l.is_gone
     ), changed AS (
-      UPDATE millrace.lanes SET writes = (writes + 1) % ${WRITES_PER_VERSION},
-        version = CASE WHEN writes = 0 THEN s.version ELSE version END,
+      UPDATE millrace.lanes SET ${COUNT_WRITE},
         turn = l.next_turn, review = l.review, first_claim = l.first_claim, claims = l.claims, let_in = l.let_in, held = l.held,
         active = l.active, size = l.size, rank = l.rank, let_in_floor = l.let_in_floor, held_floor = l.held_floor
       FROM saved AS l WHERE lanes.ctid = l.tid AND NOT l.is_gone
@@ -218,12 +227,12 @@ BEGIN
   IF s.lanes_in_turn = 0 THEN s.turn_marks := '{}'; END IF;
 END $$;
 
-CREATE FUNCTION millrace.unchanged(lane bigint) RETURNS millrace.lane_change LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.unchanged(lane bigint) RETURNS millrace.lane_change LANGUAGE sql IMMUTABLE AS $$
   SELECT ROW(lane, NULL, 0, 0, 0, 0, NULL, NULL, false, NULL, NULL)::millrace.lane_change
 $$;
 
 -- Adopts the queue's limits, and does one step for the keys that time or a change of limits has affected.
-CREATE FUNCTION millrace.review_keys(INOUT s millrace.source_states, q millrace.queue) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.review_keys(INOUT s millrace.source_states, q millrace.queue) LANGUAGE plpgsql AS $$
 DECLARE
   next millrace.lane_change[];
 BEGIN

@@ -16,7 +16,7 @@ const needsPruning = (state: number) =>
 
 export const MAINTAIN = `
 -- Removes the oldest finished jobs, and remembers their ids.
-CREATE FUNCTION millrace.prune(INOUT s millrace.source_states, of_state int, most bigint, until bigint) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.prune(INOUT s millrace.source_states, of_state int, most bigint, until bigint) LANGUAGE plpgsql AS $$
 DECLARE
   pruned record;
 BEGIN
@@ -43,7 +43,7 @@ BEGIN
   IF pruned.given_ids > 0 THEN s := millrace.forget_spent_ids(s, 2 * pruned.given_ids); END IF;
 END $$;
 
-CREATE FUNCTION millrace.forget_spent_ids(INOUT s millrace.source_states, most bigint) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.forget_spent_ids(INOUT s millrace.source_states, most bigint) LANGUAGE plpgsql AS $$
 BEGIN
   IF (s.first_spent <= s.now) IS NOT TRUE THEN RETURN; END IF;
   DELETE FROM millrace.spent_ids WHERE ctid = ANY (ARRAY(
@@ -52,7 +52,7 @@ BEGIN
 END $$;
 
 -- Returns the sources that have chores. A thorough look trusts no record of what the inbox holds.
-CREATE FUNCTION millrace.with_chores(queues json, is_thorough boolean) RETURNS text[] LANGUAGE plpgsql STABLE ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.with_chores(queues json, is_thorough boolean) RETURNS text[] LANGUAGE plpgsql STABLE ${PLANNED} AS $$
 DECLARE
   now_ms bigint := millrace.now_ms();
   q millrace.queue;
@@ -75,13 +75,13 @@ BEGIN
 END $$;
 
 -- The first and last number in a source's inbox, or null if it is empty.
-CREATE FUNCTION millrace.inbox_range(s millrace.source_states) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.inbox_range(s millrace.source_states) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT nullif(ARRAY[min(number), max(number)], '{NULL,NULL}') FROM millrace.inbox WHERE source = s.name AND number > 0);
 END $$;
 
 -- Each expired lease gets the ending that is given. Returns whether the inbox has more.
-CREATE FUNCTION millrace.do_chores(queue json, of_source text, stall json, is_thorough boolean) RETURNS boolean
+CREATE OR REPLACE FUNCTION millrace.do_chores(queue json, of_source text, stall json, is_thorough boolean) RETURNS boolean
 LANGUAGE plpgsql ${PLANNED} AS $$
 DECLARE
   q millrace.queue := json_populate_record(NULL::millrace.queue, queue);

@@ -3,6 +3,7 @@
 
 import { moveOf, scheduled } from "./fragments.ts";
 import { ACTIVE, BLOCKED, COMPLETED, DELAYED, FAILED, HELD, UNFINISHED, WAITING } from "./tables.ts";
+import { HAS_PLAIN_LANES } from "./turns.ts";
 
 const gained = (state: number) => `count(*) FILTER (WHERE state = ${state}) - count(*) FILTER (WHERE was = ${state})`;
 const firstPlace = (state: number) => `min(ARRAY[rank, place, seq]) FILTER (WHERE state = ${state})`;
@@ -16,11 +17,12 @@ CREATE TYPE millrace.move AS (
   place bigint, seq bigint, refunded_at bigint, key text, sequence text COLLATE "C", batch text, batch_source text
 );
 
-CREATE FUNCTION millrace.account(INOUT s millrace.source_states, moves millrace.move[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.account(INOUT s millrace.source_states, moves millrace.move[]) LANGUAGE plpgsql AS $$
 DECLARE
   alike record;
   has_delayed boolean;
   has_keys boolean;
+  have_keys_only_ended boolean := true;
   has_sequences boolean;
   has_members boolean;
 BEGIN
@@ -31,7 +33,7 @@ BEGIN
       -- A due job has shown as an arrival already, and stays one whatever becomes of it.
       count(*) FILTER (WHERE state = ${WAITING} AND NOT keeps_place
         OR was = ${DELAYED} AND was_at <= s.now AND lane = 0 AND NOT kept_place) AS arrivals,
-      count(sequence) > 0 AS has_sequences, count(batch) > 0 AS has_members
+      count(sequence) > 0 AS has_sequences, count(batch) > 0 AS has_members, count(refunded_at) > 0 AS has_refunds
     FROM unnest(moves) GROUP BY 1, 2, 3, 4
     -- Jobs are counted in before any is counted out, because one job may have moved twice.
     ORDER BY was IS NOT NULL
@@ -53,12 +55,17 @@ BEGIN
     s.arrivals := s.arrivals + alike.arrivals;
     has_delayed := has_delayed OR ${DELAYED} IN (alike.was, alike.state);
     has_keys := has_keys OR alike.is_keyed;
+    IF alike.is_keyed AND (alike.was = ${ACTIVE} AND alike.state IN (${COMPLETED}, ${FAILED}) AND NOT alike.has_refunds) IS NOT TRUE THEN
+      have_keys_only_ended := false;
+    END IF;
     has_sequences := has_sequences OR alike.has_sequences AND alike.was IS NOT NULL;
     has_members := has_members OR alike.has_members AND alike.was IS NOT NULL;
   END LOOP;
   IF s.keyless = 0 THEN s.keyless_marks := '{}'; END IF;
   IF has_delayed THEN PERFORM millrace.count_delayed(s, moves); END IF;
-  IF has_keys THEN
+  IF has_keys AND have_keys_only_ended AND ${HAS_PLAIN_LANES} THEN
+    s := millrace.end_turns(s, moves);
+  ELSIF has_keys THEN
     s := millrace.change_lanes(s, ARRAY(
       SELECT ROW(lane, min(key COLLATE "C"), count(*), ${gained(WAITING)}, ${gained(HELD)}, ${gained(ACTIVE)},
         ${firstPlace(WAITING)}, ${firstPlace(HELD)}, bool_or(was IN (${WAITING}, ${HELD})), NULL,
@@ -80,7 +87,7 @@ BEGIN
   END IF;
 END $$;
 
-CREATE FUNCTION millrace.count_delayed(s millrace.source_states, moves millrace.move[]) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.count_delayed(s millrace.source_states, moves millrace.move[]) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
   emptied tid[];
 BEGIN
@@ -100,7 +107,7 @@ BEGIN
 END $$;
 
 -- Unblocks the job behind each one that was the first of its sequence, and has ended.
-CREATE FUNCTION millrace.let_next_go(INOUT s millrace.source_states, moves millrace.move[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.let_next_go(INOUT s millrace.source_states, moves millrace.move[]) LANGUAGE plpgsql AS $$
 BEGIN
   s := millrace.unblock(s, ARRAY(
     SELECT next.tid
@@ -113,7 +120,7 @@ BEGIN
 END $$;
 
 -- Each is ready from now, or from its own time if that is later.
-CREATE FUNCTION millrace.unblock(INOUT s millrace.source_states, tids tid[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.unblock(INOUT s millrace.source_states, tids tid[]) LANGUAGE plpgsql AS $$
 DECLARE
   moves millrace.move[];
 BEGIN

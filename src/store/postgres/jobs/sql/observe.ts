@@ -15,7 +15,7 @@ export const PENDING_DUE = "greatest(coalesce(r.at, s.now) + coalesce(r.delay_ms
 
 export const OBSERVE = `
 -- A SourceRow of observe.ts.
-CREATE FUNCTION millrace.observe_source(s millrace.source_states) RETURNS json LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.observe_source(s millrace.source_states) RETURNS json LANGUAGE plpgsql STABLE AS $$
 DECLARE
   this_second bigint := s.now / 1000;
   oldest bigint[];
@@ -63,7 +63,7 @@ BEGIN
     'arrivals', s.arrivals + due_arrivals, 'oldest', oldest, 'upcoming', upcoming, 'pending', pending);
 END $$;
 
-CREATE FUNCTION millrace.observe(queues json) RETURNS json LANGUAGE plpgsql STABLE ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.observe(queues json) RETURNS json LANGUAGE plpgsql STABLE ${PLANNED} AS $$
 DECLARE
   now_ms bigint := millrace.now_ms();
 BEGIN
@@ -75,7 +75,7 @@ BEGIN
 END $$;
 
 -- Each source that has been used, with its unfinished jobs.
-CREATE FUNCTION millrace.all_sources() RETURNS TABLE (name text, jobs bigint) LANGUAGE sql STABLE ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.all_sources() RETURNS TABLE (name text, jobs bigint) LANGUAGE sql STABLE ${PLANNED} AS $$
   WITH RECURSIVE in_inbox AS (
     SELECT min(source) AS name FROM millrace.inbox WHERE number > 0
     UNION ALL

@@ -20,7 +20,7 @@ CREATE TYPE millrace.found_job AS (tid tid, nth bigint, id text COLLATE "C", sta
 
 -- Retries, removes, cancels or promotes the first of the jobs that fit a step. Returns how many of the ids it dealt with,
 -- and how many jobs it changed. A removal can be limited to jobs that show one state.
-CREATE FUNCTION millrace.operate(of_source text, action text, ids text[], who text, only_state int) RETURNS int[]
+CREATE OR REPLACE FUNCTION millrace.operate(of_source text, action text, ids text[], who text, only_state int) RETURNS int[]
 LANGUAGE plpgsql ${PLANNED} AS $$
 DECLARE
   leases_locked_at bigint := millrace.lock_leases(ARRAY[of_source]);
@@ -84,7 +84,7 @@ BEGIN
   RETURN ARRAY[done, coalesce(cardinality(moves), 0) + marked];
 END $$;
 
-CREATE FUNCTION millrace.set_paused(names text[], paused boolean) RETURNS void LANGUAGE plpgsql ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.set_paused(names text[], paused boolean) RETURNS void LANGUAGE plpgsql ${PLANNED} AS $$
 DECLARE
   now_ms bigint := millrace.lock_sources(names);
   name text;

@@ -8,7 +8,7 @@ const LATEST = "FROM millrace.grants WHERE queue = q.name AND at >= 0 ORDER BY a
 
 export const RATE_WINDOW = `
 -- How many claims it allows now. Null without a rate limit.
-CREATE FUNCTION millrace.rate_room(q millrace.queue, now_ms bigint) RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.rate_room(q millrace.queue, now_ms bigint) RETURNS bigint LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF q.rate_max IS NULL THEN RETURN NULL; END IF;
   RETURN greatest(0, q.rate_max - coalesce((SELECT last ${LATEST}) + 1 - (
@@ -16,7 +16,7 @@ BEGIN
 END $$;
 
 -- From when each of the next claims is allowed, or 0 for one that always was.
-CREATE FUNCTION millrace.allowed_from(q millrace.queue, claims int) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.allowed_from(q millrace.queue, claims int) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
   times bigint[];
   from_number bigint;
@@ -35,7 +35,7 @@ BEGIN
   RETURN times;
 END $$;
 
-CREATE FUNCTION millrace.take_from_rate(q millrace.queue, now_ms bigint, claims int) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.take_from_rate(q millrace.queue, now_ms bigint, claims int) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
   latest record;
   kept_from bigint;
@@ -51,7 +51,7 @@ BEGIN
 END $$;
 
 -- Takes claims that were made at a time out of the window, as if they had never been made.
-CREATE FUNCTION millrace.refund_rate(q millrace.queue, claimed_at bigint, claims bigint) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.refund_rate(q millrace.queue, claimed_at bigint, claims bigint) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
   given record;
 BEGIN

@@ -14,7 +14,7 @@ export const RUNS = { active: 0, letIn: 1, held: 2, due: 3, delayed: 4, blocked:
 const SPARE_LANES = 1000;
 
 const reader = (signature: string, value: string, body = "", variables = "") => `
-CREATE FUNCTION millrace.${signature} RETURNS json LANGUAGE plpgsql STABLE ${PLANNED} AS $$
+CREATE OR REPLACE FUNCTION millrace.${signature} RETURNS json LANGUAGE plpgsql STABLE ${PLANNED} AS $$
 DECLARE
   s millrace.source_states := millrace.read_source(of_source, millrace.now_ms());${variables}
 BEGIN${body}
@@ -26,7 +26,7 @@ const eachJob = (place: string, condition: string, order: string) => `RETURN QUE
 
 export const READ = `
 -- A JobRow of read.ts.
-CREATE FUNCTION millrace.job_json(j millrace.jobs, is_brief boolean, has_story boolean) RETURNS json LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.job_json(j millrace.jobs, is_brief boolean, has_story boolean) RETURNS json LANGUAGE plpgsql STABLE AS $$
 BEGIN
   IF is_brief THEN j.data := NULL; j.progress := NULL; j.result := NULL; END IF;
   IF NOT has_story THEN j.story := NULL; j.logs := NULL; END IF;
@@ -36,7 +36,7 @@ BEGIN
 END $$;
 
 -- A job in the inbox, as it will be if nothing stands in its way.
-CREATE FUNCTION millrace.as_job(s millrace.source_states, r millrace.inbox) RETURNS millrace.jobs LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.as_job(s millrace.source_states, r millrace.inbox) RETURNS millrace.jobs LANGUAGE plpgsql STABLE AS $$
 DECLARE
   j millrace.jobs;
 BEGIN
@@ -55,7 +55,7 @@ ${reader(
 )}
 
 -- The jobs of a run that come after a place, each with its own place. With a lane, waiting jobs of no other are read.
-CREATE FUNCTION millrace.run_of(
+CREATE OR REPLACE FUNCTION millrace.run_of(
   s millrace.source_states, run int, after bigint[], of_lane bigint, since bigint, until bigint, most int
 ) RETURNS TABLE (job_place bigint[], job millrace.jobs) LANGUAGE plpgsql STABLE AS $$
 DECLARE

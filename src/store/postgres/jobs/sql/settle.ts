@@ -27,7 +27,7 @@ const CLAIM_COUNTS = `ARRAY(
 
 export const SETTLE = `
 -- trimStory of story.ts.
-CREATE FUNCTION millrace.story_with(story text, entry text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.story_with(story text, entry text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
   entries text[] := string_to_array(story, chr(10)) || entry;
   bytes int := coalesce(octet_length(story) - cardinality(entries) + 2, 0) + octet_length(entry);
@@ -55,7 +55,7 @@ CREATE TYPE millrace.ended AS (
 );
 
 -- For endings that are final, it needs only the name and the time of the source.
-CREATE FUNCTION millrace.end_attempts(s millrace.source_states, q millrace.queue, endings millrace.ending[], OUT done millrace.ended)
+CREATE OR REPLACE FUNCTION millrace.end_attempts(s millrace.source_states, q millrace.queue, endings millrace.ending[], OUT done millrace.ended)
 LANGUAGE plpgsql AS $$
 DECLARE
   claims millrace.claim_count[];
@@ -84,30 +84,61 @@ BEGIN
   PERFORM millrace.leave_claims(s, claims);
 END $$;
 
--- Completes jobs of a queue that keeps no completed job, by deleting them. Each list has a value on each line. Only a job
--- with a key, a sequence or a batch gets a move.
-CREATE FUNCTION millrace.complete_unkept(s millrace.source_states, nths text, ids text, leases text, OUT done millrace.ended)
-LANGUAGE plpgsql AS $$
+-- Before revision 2 these had no parameter for addresses. A call without them still works.
+DROP FUNCTION IF EXISTS millrace.complete_unkept(millrace.source_states, text, text, text);
+DROP FUNCTION IF EXISTS millrace.settle(json, text[], text[], text[], text[], json);
+
+-- Completes jobs of a queue that keeps no completed job, by deleting them. Each list has a value on each line. A job is
+-- looked for at the address where its claim left it, and by its id only if it has moved since. Only a job with a key, a
+-- sequence or a batch gets a move.
+CREATE OR REPLACE FUNCTION millrace.complete_unkept(
+  s millrace.source_states, nths text, ids text, leases text, tids text DEFAULT NULL, OUT done millrace.ended
+) LANGUAGE plpgsql AS $$
 DECLARE
+  given_nths int[] := string_to_array(nths, chr(10))::int[];
+  given_ids text[] := string_to_array(ids, chr(10));
+  given_leases bigint[] := string_to_array(leases, chr(10))::bigint[];
+  addresses tid[] := string_to_array(tids, chr(10), '')::tid[];
+  alike record;
   claims millrace.claim_count[];
 BEGIN
-  WITH ended AS (
-    DELETE FROM millrace.jobs AS j
-    USING unnest(string_to_array(nths, chr(10))::int[], string_to_array(ids, chr(10)), string_to_array(leases, chr(10))::bigint[])
-      AS e (nth, id, lease), ${leasedJob("s.name", "e.id", "e.lease")}
-    WHERE j.ctid = old.tid
-    RETURNING ${CLAIM_OF_OLD}, e.nth, j.id, j.remembered,
-      CASE WHEN j.lane <> 0 OR j.sequence IS NOT NULL OR j.batch IS NOT NULL THEN ${moveOf(`${ACTIVE}, NULL, NULL`, `${COMPLETED}`)} END AS move
-  ), spent AS (
-    INSERT INTO millrace.spent_ids SELECT s.name, id, remembered FROM ended WHERE remembered > s.now
-  )
-  SELECT array_agg(nth), array_agg(move) FILTER (WHERE move IS DISTINCT FROM NULL), count(*), count(remembered),
-    min(remembered) FILTER (WHERE remembered > s.now), ${CLAIM_COUNTS}
-  INTO done.accepted, done.moves, done.deleted, done.given_ids, done.first_spent, claims FROM ended;
-  PERFORM millrace.leave_claims(s, claims);
+  done := ROW('{}', NULL, '{}', NULL, NULL, 0, 0, NULL);
+  FOR look IN 1..2 LOOP
+    IF look = 2 THEN
+      SELECT array_agg(e.nth), array_agg(e.id), array_agg(e.lease), array_agg(old.tid) INTO given_nths, given_ids, given_leases, addresses
+      FROM unnest(given_nths, given_ids, given_leases) AS e (nth, id, lease), ${leasedJob("s.name", "e.id", "e.lease")}
+      WHERE e.nth IN (SELECT unnest(given_nths) EXCEPT SELECT unnest(done.accepted));
+    END IF;
+    claims := '{}';
+    FOR alike IN
+      WITH ended AS (
+        DELETE FROM millrace.jobs AS j
+        USING (SELECT unnest(given_nths) AS nth, unnest(given_ids) AS id, unnest(given_leases) AS lease, unnest(addresses) AS tid) AS e
+        WHERE j.ctid = e.tid AND (j.lease = e.lease AND j.id = e.id AND j.source = s.name) IS TRUE
+        RETURNING CASE WHEN j.state = ${WAITING} THEN j.started END AS claimed_at, j.lease, e.nth, j.id, j.remembered,
+          CASE WHEN j.lane <> 0 OR j.sequence IS NOT NULL OR j.batch IS NOT NULL THEN ${moveOf(`${ACTIVE}, NULL, NULL`, `${COMPLETED}`)} END AS move
+      ), spent AS (
+        INSERT INTO millrace.spent_ids SELECT s.name, id, remembered FROM ended WHERE remembered > s.now
+      )
+      SELECT claimed_at, lease, array_agg(nth) AS nths, array_agg(move) FILTER (WHERE move IS DISTINCT FROM NULL) AS moves,
+        count(remembered) AS given_ids, min(remembered) FILTER (WHERE remembered > s.now) AS first_spent
+      FROM ended GROUP BY claimed_at, lease
+    LOOP
+      done.accepted := done.accepted || alike.nths;
+      done.moves := done.moves || alike.moves;
+      done.given_ids := done.given_ids + alike.given_ids;
+      done.first_spent := least(done.first_spent, alike.first_spent);
+      CONTINUE WHEN alike.claimed_at IS NULL;
+      claims := claims || ROW(alike.claimed_at, alike.lease, cardinality(alike.nths))::millrace.claim_count;
+    END LOOP;
+    PERFORM millrace.leave_claims(s, claims);
+    done.deleted := cardinality(done.accepted);
+    EXIT WHEN done.deleted = cardinality(given_nths);
+  END LOOP;
+  IF done.deleted = 0 THEN done := NULL; END IF;
 END $$;
 
-CREATE FUNCTION millrace.account_endings(INOUT s millrace.source_states, q millrace.queue, done millrace.ended) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.account_endings(INOUT s millrace.source_states, q millrace.queue, done millrace.ended) LANGUAGE plpgsql AS $$
 DECLARE
   moved int := coalesce(cardinality(done.moves), 0);
 BEGIN
@@ -126,14 +157,16 @@ BEGIN
   IF done.has_refunds AND q.rate_max IS NOT NULL OR q.max_active IS NOT NULL THEN s.job_signals := s.job_signals + 1; END IF;
 END $$;
 
-CREATE FUNCTION millrace.to_endings(list text) RETURNS millrace.ending[] LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.to_endings(list text) RETURNS millrace.ending[] LANGUAGE plpgsql AS $$
 BEGIN
   RETURN ARRAY(SELECT e FROM json_populate_recordset(NULL::millrace.ending, list::json) AS e);
 END $$;
 
 -- Returns the nth of each settlement that it stored. Each source has a list of final endings, a list of the others, and
--- the three lists of complete_unkept. A follow-up has the nth of its settlement as its number.
-CREATE FUNCTION millrace.settle(queue json, names text[], finals text[], others text[], unkept text[], follow_ups json) RETURNS json
+-- the four lists of complete_unkept. A follow-up has the nth of its settlement as its number.
+CREATE OR REPLACE FUNCTION millrace.settle(
+  queue json, names text[], finals text[], others text[], unkept text[], follow_ups json, unkept_tids text[] DEFAULT NULL
+) RETURNS json
 LANGUAGE plpgsql ${PLANNED} AS $$
 DECLARE
   q millrace.queue := json_populate_record(NULL::millrace.queue, queue);
@@ -152,7 +185,7 @@ BEGIN
     s.name := names[each];
     s.now := now_ms;
     IF unkept[3 * each] <> '' THEN
-      deleted[each] := millrace.complete_unkept(s, unkept[3 * each - 2], unkept[3 * each - 1], unkept[3 * each]);
+      deleted[each] := millrace.complete_unkept(s, unkept[3 * each - 2], unkept[3 * each - 1], unkept[3 * each], unkept_tids[each]);
     END IF;
     IF finals[each] <> '[]' THEN finished[each] := millrace.end_attempts(s, q, millrace.to_endings(finals[each])); END IF;
   END LOOP;
@@ -186,7 +219,7 @@ BEGIN
 END $$;
 
 -- Returns, for each lease, whether its job was cancelled, or null if it is lost.
-CREATE FUNCTION millrace.renew(names text[], ids text[], leases bigint[], lease_ms bigint) RETURNS boolean[]
+CREATE OR REPLACE FUNCTION millrace.renew(names text[], ids text[], leases bigint[], lease_ms bigint) RETURNS boolean[]
 LANGUAGE plpgsql ${PLANNED} AS $$
 DECLARE
   now_ms bigint := millrace.lock_leases(names);
@@ -216,7 +249,7 @@ BEGIN
   RETURN answers;
 END $$;
 
-CREATE FUNCTION millrace.report(of_source text, of_id text, of_lease bigint, new_progress text, new_checkpoint text, new_logs text)
+CREATE OR REPLACE FUNCTION millrace.report(of_source text, of_id text, of_lease bigint, new_progress text, new_checkpoint text, new_logs text)
 RETURNS boolean LANGUAGE plpgsql ${PLANNED} AS $$
 BEGIN
   IF new_checkpoint IS NULL THEN ${SKIP_SYNC}; END IF;

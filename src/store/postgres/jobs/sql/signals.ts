@@ -8,13 +8,13 @@ const MAX_PAYLOAD_BYTES = 7000;
 const CHANGES = "'millrace_step.changes'";
 
 export const signalsSql = (channel: string) => `
-CREATE FUNCTION millrace.note_change(kind text, source text) RETURNS text LANGUAGE sql AS $$
+CREATE OR REPLACE FUNCTION millrace.note_change(kind text, source text) RETURNS text LANGUAGE sql AS $$
   SELECT set_config(${CHANGES}, concat_ws(',', nullif(current_setting(${CHANGES}, true), ''), kind || ' ' || source), true)
 $$;
 
 -- A transaction that has notified holds a lock on the whole server until its commit is on disk, so that such commits go one
 -- by one. So this notifies only if no other transaction of ours is about to. Whoever hears that one polls for the rest.
-CREATE FUNCTION millrace.wake(sender text, changes text) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.wake(sender text, changes text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   IF changes <> '' AND pg_try_advisory_xact_lock(hashtextextended('millrace.wake', 0)) THEN
     PERFORM pg_notify('${channel}', sender || '/' || CASE WHEN octet_length(changes) < ${MAX_PAYLOAD_BYTES} THEN changes ELSE '' END);
@@ -22,7 +22,7 @@ BEGIN
 END $$;
 
 -- Tells of the changes that this transaction has noted, and returns them.
-CREATE FUNCTION millrace.announce(sender text) RETURNS text LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.announce(sender text) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
   changes text := coalesce(current_setting(${CHANGES}, true), '');
 BEGIN
@@ -31,7 +31,7 @@ BEGIN
 END $$;
 
 -- While an inbox holds rows, the number for jobs changes with each step, so that rows which came after one are news too.
-CREATE FUNCTION millrace.poll(names text[]) RETURNS TABLE (source text, jobs bigint, paused bigint, cancelled bigint)
+CREATE OR REPLACE FUNCTION millrace.poll(names text[]) RETURNS TABLE (source text, jobs bigint, paused bigint, cancelled bigint)
 LANGUAGE plpgsql STABLE ${PLANNED} AS $$
 BEGIN
   RETURN QUERY SELECT s.name COLLATE "default", CASE WHEN millrace.has_pending(s) THEN -s.version ELSE s.job_signals END,

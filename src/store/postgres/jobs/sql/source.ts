@@ -11,11 +11,15 @@ const MAX_MARKS = 16;
 
 const BY_STATE = "'[0:6]={0,0,0,0,0,0,0}'";
 
+/** The statement that stores `s` as its source's next version. */
+export const SAVE_STATE = `WITH gone AS (DELETE FROM millrace.source_states WHERE name = s.name AND version = s.version - 1)
+  INSERT INTO millrace.source_states SELECT s.*`;
+
 export const SOURCE = `
-CREATE FUNCTION millrace.now_ms() RETURNS bigint LANGUAGE sql AS $$ SELECT ${NOW_MS} $$;
+CREATE OR REPLACE FUNCTION millrace.now_ms() RETURNS bigint LANGUAGE sql AS $$ SELECT ${NOW_MS} $$;
 
 -- Returns the time at which it had them all.
-CREATE FUNCTION millrace.take_locks(kind text, names text[]) RETURNS bigint LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.take_locks(kind text, names text[]) RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
   name text;
   locked text;
@@ -29,11 +33,11 @@ BEGIN
   RETURN millrace.now_ms();
 END $$;
 
-CREATE FUNCTION millrace.lock_leases(names text[]) RETURNS bigint LANGUAGE sql AS $$ SELECT millrace.take_locks('leases', names) $$;
-CREATE FUNCTION millrace.lock_sources(names text[]) RETURNS bigint LANGUAGE sql AS $$ SELECT millrace.take_locks('sources', names) $$;
+CREATE OR REPLACE FUNCTION millrace.lock_leases(names text[]) RETURNS bigint LANGUAGE sql AS $$ SELECT millrace.take_locks('leases', names) $$;
+CREATE OR REPLACE FUNCTION millrace.lock_sources(names text[]) RETURNS bigint LANGUAGE sql AS $$ SELECT millrace.take_locks('sources', names) $$;
 
 -- The version that it gives is the next one, under which a change would be saved.
-CREATE FUNCTION millrace.read_source(source text, now_ms bigint) RETURNS millrace.source_states LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.read_source(source text, now_ms bigint) RETURNS millrace.source_states LANGUAGE plpgsql STABLE AS $$
 DECLARE
   s millrace.source_states;
 BEGIN
@@ -50,19 +54,18 @@ BEGIN
   RETURN s;
 END $$;
 
-CREATE FUNCTION millrace.save_source(s millrace.source_states, was millrace.source_states) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION millrace.save_source(s millrace.source_states, was millrace.source_states) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   IF s IS NOT DISTINCT FROM was THEN RETURN; END IF;
   IF s.version = 1 THEN INSERT INTO millrace.sources VALUES (s.name); END IF;
-  WITH gone AS (DELETE FROM millrace.source_states WHERE name = s.name AND version = s.version - 1)
-  INSERT INTO millrace.source_states SELECT s.*;
+  ${SAVE_STATE};
   IF s.pause_signals > was.pause_signals THEN PERFORM millrace.note_change('paused', s.name); END IF;
   IF s.cancel_signals > was.cancel_signals THEN PERFORM millrace.note_change('cancelled', s.name); END IF;
   IF s.job_signals > was.job_signals THEN PERFORM millrace.note_change('jobs', s.name); END IF;
 END $$;
 
 -- Raises the floor of a state to its first job.
-CREATE FUNCTION millrace.raise_floor(INOUT s millrace.source_states, of_state int) LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION millrace.raise_floor(INOUT s millrace.source_states, of_state int) LANGUAGE plpgsql STABLE AS $$
 DECLARE
   first record;
 BEGIN
@@ -75,7 +78,7 @@ END $$;
 
 -- Lowers a line's floors, so that they take in a newcomer. Each priority has its own: one floor for all would fall back
 -- behind a less urgent backlog's dead rows whenever an urgent job came.
-CREATE FUNCTION millrace.with_mark(marks millrace.mark[], rank int, place bigint, seq bigint) RETURNS millrace.mark[]
+CREATE OR REPLACE FUNCTION millrace.with_mark(marks millrace.mark[], rank int, place bigint, seq bigint) RETURNS millrace.mark[]
 LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
   mark millrace.mark;

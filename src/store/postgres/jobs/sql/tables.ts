@@ -1,4 +1,5 @@
-// The tables of jobs. Times are the server's, in epoch milliseconds. Users' text is stored as text.ts says.
+// The tables of jobs. A change to a table or a type, here or beside a function, needs a new format (see ../../schema.ts).
+// Times are the server's, in epoch milliseconds. Users' text is stored as text.ts says.
 //
 // Two habits keep a drain fast while an old snapshot stops vacuum from removing anything:
 // - A range of an index that is used up from its front has a floor, below which no row is alive. Scans begin there.
