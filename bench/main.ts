@@ -100,6 +100,7 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
         "1,000 keys, 2 at once each",
         "A key for each job",
         "1,000 keys, shuffled",
+        "The same, added 200 at a time",
       ],
       stores.map(({ side, label, jobs }) => {
         const spreads = [
@@ -109,6 +110,7 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
           { keys: 1000, maxActive: 2 },
           { keys: jobs },
           { keys: 1000, isShuffled: true },
+          { keys: 1000, isShuffled: true, jobsPerAdd: 200 },
         ];
         const [plain, ...keyed] = turnAbout(
           "drain",

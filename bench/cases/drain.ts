@@ -14,6 +14,8 @@ export interface DrainCase {
   maxActive?: number;
   /** Each job draws its key at random. Otherwise the keys come round in order, and so neighbours start together. */
   isShuffled?: boolean;
+  /** How many jobs of the backlog are enqueued together. */
+  jobsPerAdd?: number;
   workers: number;
   /** In each worker. */
   slots: number;
@@ -35,13 +37,14 @@ async function drainMillrace({
   keys,
   maxActive,
   isShuffled,
+  jobsPerAdd,
 }: DrainCase): Promise<number> {
   const store = await storeOf(side === "redis" || side === "postgres" ? side : "sqlite");
   const limits = maxActive ? { perKey: { maxActive } } : {};
   const { manager } = managerOn(store, { count: workers, isolation, concurrency: slots }, limits);
   await manager.override("q", { maxWorkers: 0 });
   await manager.start();
-  await fill(manager, jobs, "empty", {}, keys ? keyOf(keys, isShuffled) : undefined);
+  await fill(manager, jobs, "empty", {}, keys ? keyOf(keys, isShuffled) : undefined, jobsPerAdd);
   const beganMs = performance.now();
   await manager.resetToNormal("q");
   await drainedTo(manager);

@@ -50,9 +50,10 @@ export async function fill(
   name = "empty",
   data: unknown = {},
   keyOf?: (index: number) => string,
+  jobsPerAdd = 5000,
 ): Promise<void> {
-  for (let added = 0; added < count; added += 5000) {
-    const jobs = Array.from({ length: Math.min(5000, count - added) }, (_, at) => ({
+  for (let added = 0; added < count; added += jobsPerAdd) {
+    const jobs = Array.from({ length: Math.min(jobsPerAdd, count - added) }, (_, at) => ({
       name,
       data,
       key: keyOf?.(added + at),
