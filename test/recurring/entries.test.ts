@@ -54,7 +54,10 @@ inEachWorld("recurring jobs that are set at run time", (inWorld) => {
       for (const id of ["", "x".repeat(101), "\ud800"]) {
         await assert.rejects(world.set(id), { kind: "invalid", field: "id" });
       }
-      await assert.rejects(world.set("r", { data: "x".repeat(16_383) }), { kind: "too-large", field: "data" });
+      for (const length of [16_383, 2 ** 21]) {
+        const refusal = { kind: "too-large", field: "data", message: /the limit is 16384/ };
+        await assert.rejects(world.set("r", { data: "x".repeat(length) }), refusal);
+      }
       await assert.rejects(listRecurring(world.context, { cursor: "'" }), { kind: "invalid", field: "cursor" });
       assert.deepEqual(await listRecurring(world.context, {}), { recurring: [] });
     }));

@@ -47,6 +47,7 @@ const fields = recurringFieldsSchema.shape;
 
 /** An entry of the config, without its `id`. Null counts as left out, as it does for a job. */
 export const recurringInputSchema = recurringFieldsSchema.extend({
+  data: z.unknown().optional(),
   timeZone: fields.timeZone.nullable(),
   key: fields.key.nullable().describe("The key of each job that it adds."),
   missed: fields.missed.nullable().describe("After an outage: add one job for all that were missed, or none."),
@@ -78,10 +79,12 @@ export async function setRecurring(
 }
 
 function parseFields(input: RecurringInput): Omit<RecurringJob, "id"> {
-  const given = Object.entries(parseInput(recurringInputSchema, input)).filter(([, value]) => value !== null);
-  const parsed = parseInput(recurringFieldsSchema, Object.fromEntries(given));
-  // As it will be read back, so that the same input gives the same text.
-  return { ...parsed, data: JSON.parse(toJson(parsed.data, "data", MAX_RECURRING_DATA_BYTES)) };
+  const given = parseInput(recurringInputSchema, input);
+  // The size comes first, because the config's schema would call very large data invalid.
+  const dataJson = toJson(given.data, "data", MAX_RECURRING_DATA_BYTES);
+  const notNull = Object.entries(given).filter(([, value]) => value !== null);
+  // The data is as it will be read back, so that the same input gives the same text.
+  return { ...parseInput(recurringFieldsSchema, Object.fromEntries(notNull)), data: JSON.parse(dataJson) };
 }
 
 function checkJob(catalog: Catalog, job: RecurringJob): void {
