@@ -2,8 +2,8 @@
 
 import type { BatchView } from "../../../model/api/views.ts";
 import type { BatchCounts, NewJob } from "../../../model/job.ts";
-import { isoTime } from "../../../util/clock.ts";
 import { BATCH_KEPT_MS } from "../../admission.ts";
+import { toBatchView } from "../../drivers.ts";
 import type { Transaction } from "../database/transaction.ts";
 import { BLOCKED } from "../schema.ts";
 import { findJob } from "./ids.ts";
@@ -88,15 +88,6 @@ export function openBatches(tx: Transaction, source: string, limit: number): Bat
 
 function toView({ skewMs }: Transaction, queue: string, row: Row): BatchView {
   const [idJson, total, completed, failed, createdMs, endedMs, onEndSource] = row;
-  const id: string = JSON.parse(idJson);
-  return {
-    id,
-    queue,
-    total,
-    completed,
-    failed,
-    createdAt: isoTime(createdMs + skewMs),
-    endedAt: endedMs === null ? null : isoTime(endedMs + skewMs),
-    onEnd: onEndSource === null ? null : { queue: onEndSource, id },
-  };
+  const times = { createdAt: createdMs + skewMs, endedAt: endedMs === null ? null : endedMs + skewMs };
+  return toBatchView(queue, { id: JSON.parse(idJson), total, completed, failed, ...times, endSource: onEndSource });
 }
