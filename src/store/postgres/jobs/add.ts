@@ -7,7 +7,7 @@ import { fromStored } from "./text.ts";
 /** A longer list goes straight to its source, so that it is not written twice. */
 const MAX_INBOX_JOBS = 100;
 
-/** What `admit` of sql/add.ts says of one source's rows. */
+/** What `admit` of sql/adding/add.ts says of one source's rows. */
 type Admitted = { added: boolean[]; mergedIds: (string | null)[] };
 
 /** Jobs go through the inbox, and so wait for nobody, unless the answer depends on what the store holds. */

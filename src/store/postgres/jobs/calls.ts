@@ -44,7 +44,7 @@ export class Calls {
     return row.answer;
   }
 
-  /** As `change`, but other processes hear of it while it is still being written to disk. See sql/early-commit.ts. */
+  /** As `change`, but other processes hear of it while it is still being written to disk. See sql/adding/early-commit.ts. */
   changeEarly<Answer>(name: "add" | "add_to_inbox", values: readonly unknown[]): Promise<Answer> {
     const asProcedure = `CALL ${this.database.schema}.${name}_early(${placesOf(values.length + 1)})`;
     return this.change(name, values, { asProcedure });

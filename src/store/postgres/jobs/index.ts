@@ -1,8 +1,8 @@
 // How jobs are kept in Postgres. Each call of the port is one function in the database, so that it takes one round trip and
 // holds no lock while it waits for this process. sql/ has those functions, and the files here make their arguments and read
-// their answers. A producer's transaction only appends to an inbox (sql/inbox.ts), and so waits for nobody. All else is a
-// short step under its source's lock (sql/source.ts), in which the inbox is taken in. sql/tables.ts describes the tables.
-// sql/hand-over.ts, sql/turns.ts and sql/early-commit.ts are shorter ways for the common cases.
+// their answers. A producer's transaction only appends to an inbox (sql/adding/inbox.ts), and so waits for nobody. All else
+// is a short step under its source's lock (sql/source.ts), in which the inbox is taken in. sql/tables.ts describes the
+// tables, sql/claiming/ makes claims, and sql/lanes/ keeps each key's counts and turn.
 
 import type { JobStore } from "../../ports.ts";
 import type { Database } from "../database.ts";

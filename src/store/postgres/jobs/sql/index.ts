@@ -1,26 +1,26 @@
 import { declareQueue } from "../../../../config/queues.ts";
 import { channelOf } from "../signals.ts";
-import { ADD } from "./add.ts";
+import { ADD } from "./adding/add.ts";
+import { EARLY_COMMIT } from "./adding/early-commit.ts";
+import { enqueueSql } from "./adding/enqueue.ts";
+import { INBOX } from "./adding/inbox.ts";
 import { BATCHES } from "./batches.ts";
-import { CLAIM } from "./claim.ts";
-import { CLAIM_PASSES } from "./claim-passes.ts";
-import { EARLY_COMMIT } from "./early-commit.ts";
-import { enqueueSql } from "./enqueue.ts";
-import { HAND_OVER } from "./hand-over.ts";
-import { INBOX } from "./inbox.ts";
-import { KEYS } from "./keys.ts";
+import { CLAIM } from "./claiming/claim.ts";
+import { CLAIM_PASSES } from "./claiming/claim-passes.ts";
+import { HAND_OVER } from "./claiming/hand-over.ts";
+import { RATE_WINDOW } from "./claiming/rate-window.ts";
+import { YOUNG_CLAIMS } from "./claiming/young-claims.ts";
+import { KEYS } from "./lanes/keys.ts";
+import { TURNS } from "./lanes/turns.ts";
 import { MAINTAIN } from "./maintain.ts";
 import { MOVES } from "./moves.ts";
 import { OBSERVE } from "./observe.ts";
 import { OPERATE } from "./operate.ts";
-import { RATE_WINDOW } from "./rate-window.ts";
 import { READ } from "./read.ts";
 import { SETTLE } from "./settle.ts";
 import { signalsSql } from "./signals.ts";
 import { SOURCE } from "./source.ts";
 import { TABLES } from "./tables.ts";
-import { TURNS } from "./turns.ts";
-import { YOUNG_CLAIMS } from "./young-claims.ts";
 
 /** No row is looked up twice, so a cache of lookups only costs. Postgres 13 has none, and would refuse the setting. */
 const WITHOUT_MEMOIZE = `

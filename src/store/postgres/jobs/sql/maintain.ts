@@ -3,7 +3,7 @@
 import { BATCH_KEPT_MS } from "../../../admission.ts";
 import { STEP_BOUNDS } from "../../../rules.ts";
 import { bytesOf, FAR, inState, PLANNED, SKIP_SYNC } from "./fragments.ts";
-import { NEEDS_REVIEW } from "./keys.ts";
+import { NEEDS_REVIEW } from "./lanes/keys.ts";
 import { ACTIVE, COMPLETED, DELAYED, FAILED, WAITING } from "./tables.ts";
 
 export const JOB_BYTES = bytesOf("data", "checkpoint", "result", "error", "story");

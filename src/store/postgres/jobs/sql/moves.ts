@@ -2,8 +2,8 @@
 // signals, and what they mean for keys, sequences and batches.
 
 import { moveOf, scheduled } from "./fragments.ts";
+import { HAS_PLAIN_LANES } from "./lanes/turns.ts";
 import { ACTIVE, BLOCKED, COMPLETED, DELAYED, FAILED, HELD, UNFINISHED, WAITING } from "./tables.ts";
-import { HAS_PLAIN_LANES } from "./turns.ts";
 
 const gained = (state: number) => `count(*) FILTER (WHERE state = ${state}) - count(*) FILTER (WHERE was = ${state})`;
 const firstPlace = (state: number) => `min(ARRAY[rank, place, seq]) FILTER (WHERE state = ${state})`;

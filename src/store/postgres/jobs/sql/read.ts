@@ -2,10 +2,10 @@
 
 import { BATCH_KEPT_MS } from "../../../admission.ts";
 import { PAGE_BOUNDS } from "../../../rules.ts";
+import { JOBS_OF_CLAIM } from "./claiming/young-claims.ts";
 import { bytesOf, FAR, inState, PLANNED } from "./fragments.ts";
 import { PENDING_DUE } from "./observe.ts";
 import { ACTIVE, BLOCKED, COMPLETED, DELAYED, FAILED, HELD, WAITING } from "./tables.ts";
-import { JOBS_OF_CLAIM } from "./young-claims.ts";
 
 /** A list goes through these in turn. Each is a set of jobs that one index keeps in order. */
 export const RUNS = { active: 0, letIn: 1, held: 2, due: 3, delayed: 4, blocked: 5, inbox: 6, failed: 7, completed: 8 };

@@ -1,7 +1,7 @@
 // Decides what new jobs mean, under their source's lock. They come from the inbox, or straight from `add`.
 
-import { entryState, IS_UNSTARTED, isKnown, moveOf, PLANNED } from "./fragments.ts";
-import { BLOCKED, DELAYED, UNFINISHED } from "./tables.ts";
+import { entryState, IS_UNSTARTED, isKnown, moveOf, PLANNED } from "../fragments.ts";
+import { BLOCKED, DELAYED, UNFINISHED } from "../tables.ts";
 
 const LAST_OF_SEQUENCE = `FROM millrace.jobs
   WHERE source = s.name AND sequence = r.sequence AND state IN ${UNFINISHED} ORDER BY seq DESC LIMIT 1`;

@@ -1,9 +1,9 @@
 // The two changes that every job with a key makes to its lane: it is claimed, and it ends. `change_lanes` of keys.ts can make
 // these as it makes any other, but in several statements. Here each is one.
 
-import { inLane } from "./fragments.ts";
+import { inLane } from "../fragments.ts";
+import { HELD, WAITING } from "../tables.ts";
 import { COUNT_WRITE, KEY_ROOM, LINGER, roundedSize } from "./keys.ts";
-import { HELD, WAITING } from "./tables.ts";
 
 /** Whether these functions may be used. Rate windows, and limits that have just changed, need `change_lanes`. */
 export const HAS_PLAIN_LANES = "(s.key_rate_max IS NULL AND s.sweep_from IS NULL)";

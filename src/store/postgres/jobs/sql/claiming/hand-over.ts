@@ -2,11 +2,11 @@
 // to its claim, and never joins the line. Postgres spends longer setting each statement and expression up than running it,
 // so this way has as few as it can.
 
+import { bytesOf, HAS_DUE_JOBS, IS_OPEN, lowerFloor, UNBUFFERED } from "../fragments.ts";
+import { NEEDS_REVIEW } from "../lanes/keys.ts";
+import { SAVE_STATE } from "../source.ts";
+import { ACTIVE, DELAYED, HELD, WAITING } from "../tables.ts";
 import { CLAIM_ROW } from "./claim-passes.ts";
-import { bytesOf, HAS_DUE_JOBS, IS_OPEN, lowerFloor, UNBUFFERED } from "./fragments.ts";
-import { NEEDS_REVIEW } from "./keys.ts";
-import { SAVE_STATE } from "./source.ts";
-import { ACTIVE, DELAYED, HELD, WAITING } from "./tables.ts";
 
 /** Nothing in the source could come before a new job, and nothing limits it. */
 const IS_QUIET = `s.counts[${WAITING}] + s.counts[${HELD}] = 0 AND ${IS_OPEN} AND NOT ${HAS_DUE_JOBS} AND ${NEEDS_REVIEW} IS NOT TRUE

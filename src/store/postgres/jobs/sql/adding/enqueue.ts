@@ -1,7 +1,7 @@
 // `millrace.enqueue`, for producers that have only SQL. It makes the checks of `toNewJob` in model/enqueue/new-job.ts, in the same
 // order and words, and test/store/postgres-jobs-enqueue.test.ts holds the two together.
 
-import { CLASHES, NUMBER_RULES, OPTION_NAMES, TEXT_OPTIONS, TEXT_RULE } from "../../../../model/enqueue/new-job.ts";
+import { CLASHES, NUMBER_RULES, OPTION_NAMES, TEXT_OPTIONS, TEXT_RULE } from "../../../../../model/enqueue/new-job.ts";
 import {
   MAX_DATA_BYTES,
   MAX_DELAY_SECONDS,
@@ -11,10 +11,10 @@ import {
   MAX_META_KEYS,
   QUEUE_NAME,
   QUEUE_NAME_RULE,
-} from "../../../../model/limits.ts";
-import { SYSTEM_NAMES } from "../../../../model/observed.ts";
-import { CURRENT } from "../../../state.ts";
-import { AS_OWNER, PLANNED } from "./fragments.ts";
+} from "../../../../../model/limits.ts";
+import { SYSTEM_NAMES } from "../../../../../model/observed.ts";
+import { CURRENT } from "../../../../state.ts";
+import { AS_OWNER, PLANNED } from "../fragments.ts";
 
 const literal = (text: string) => `'${text.replaceAll("'", "''")}'`;
 /** It means the same whatever `standard_conforming_strings` is. */

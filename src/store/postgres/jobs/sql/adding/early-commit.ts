@@ -2,8 +2,8 @@
 // procedures commit without waiting, and then wait in a second transaction, while the claim is being made. The producer is
 // still answered, and the job still starts, only when the job is on disk: the log is written in order.
 
-import { NOW_MS } from "../../database.ts";
-import { SKIP_SYNC } from "./fragments.ts";
+import { NOW_MS } from "../../../database.ts";
+import { SKIP_SYNC } from "../fragments.ts";
 import { appendToInbox } from "./inbox.ts";
 
 /** The standard's code for a commit that may or may not have happened, which a client takes for an outage and does not repeat. */

@@ -2,9 +2,9 @@
 // room that each page keeps free, and lists them in one row of `claims`. Such a job is active although its state still says
 // that it waits. A renewal, or the chores a moment later, give it the state and the time by which an expired lease is found.
 
-import { STEP_BOUNDS } from "../../../rules.ts";
-import { lowerFloor } from "./fragments.ts";
-import { ACTIVE, WAITING } from "./tables.ts";
+import { STEP_BOUNDS } from "../../../../rules.ts";
+import { lowerFloor } from "../fragments.ts";
+import { ACTIVE, WAITING } from "../tables.ts";
 
 /** Chores leave a claim alone for this long. In a fast drain they would otherwise move thousands of jobs that are about to end. */
 const YOUNG_MS = 500;

@@ -2,9 +2,9 @@
 // or held, as admission.ts says. Whatever changes a key's jobs tells `change_lanes`, which puts that split right and saves
 // the rows. It does so for all keys at once, in a few statements, and only the rare cases go key by key.
 
-import { STEP_BOUNDS } from "../../../rules.ts";
-import { FAR, inLane, lowerFloor } from "./fragments.ts";
-import { HELD, WAITING } from "./tables.ts";
+import { STEP_BOUNDS } from "../../../../rules.ts";
+import { FAR, inLane, lowerFloor } from "../fragments.ts";
+import { HELD, WAITING } from "../tables.ts";
 
 const STEP_LANES = 1000;
 /**

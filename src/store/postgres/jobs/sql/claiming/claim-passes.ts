@@ -1,10 +1,10 @@
 // A claim takes a source's jobs in passes. A pass takes from the most urgent priority: each lane in turn gives one job, then
 // each a second, and so on. The jobs without a key are lane 0, which has no row.
 
-import { bytesOf, lowerFloor } from "./fragments.ts";
-import { KEY_ROOM } from "./keys.ts";
-import { ACTIVE, WAITING } from "./tables.ts";
-import { HAS_PLAIN_LANES } from "./turns.ts";
+import { bytesOf, lowerFloor } from "../fragments.ts";
+import { KEY_ROOM } from "../lanes/keys.ts";
+import { HAS_PLAIN_LANES } from "../lanes/turns.ts";
+import { ACTIVE, WAITING } from "../tables.ts";
 
 const MAX_PASSES = 100;
 

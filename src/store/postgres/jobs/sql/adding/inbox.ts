@@ -5,8 +5,8 @@
 // A row may commit long after later ones have been taken, so a floor on its number would skip it. Each source therefore
 // remembers which transactions had not ended when it last looked, and asks for their rows once they have.
 
-import { STEP_BOUNDS } from "../../../rules.ts";
-import { AS_OWNER, bytesOf, IS_UNSTARTED, isKnown, PLANNED, SKIP_SYNC } from "./fragments.ts";
+import { STEP_BOUNDS } from "../../../../rules.ts";
+import { AS_OWNER, bytesOf, IS_UNSTARTED, isKnown, PLANNED, SKIP_SYNC } from "../fragments.ts";
 
 const COLUMNS = `delay_ms, run_at, dedupe_ms, debounce_max_ms, rank, replaces, debounces, is_end, source, id, name, key,
   sequence, batch, batch_source, options, data, note`;

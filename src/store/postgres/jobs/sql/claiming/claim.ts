@@ -1,7 +1,7 @@
 // A claim goes through its queue's sources in order, under their locks. In each it takes in what has come or is due, and
 // then claim-passes.ts takes jobs from the line. It answers with those jobs, and with when to ask again.
 
-import { STEP_BOUNDS } from "../../../rules.ts";
+import { STEP_BOUNDS } from "../../../../rules.ts";
 import {
   AS_IT_WAS,
   entryState,
@@ -12,9 +12,9 @@ import {
   PLANNED,
   SKIP_SYNC,
   UNBUFFERED,
-} from "./fragments.ts";
-import { NEEDS_REVIEW } from "./keys.ts";
-import { ACTIVE, DELAYED, HELD, WAITING } from "./tables.ts";
+} from "../fragments.ts";
+import { NEEDS_REVIEW } from "../lanes/keys.ts";
+import { ACTIVE, DELAYED, HELD, WAITING } from "../tables.ts";
 
 /** How soon to ask again if someone else, such as an open psql, has locked the rows that are next. */
 const LOCKED_RETRY_MS = 250;
