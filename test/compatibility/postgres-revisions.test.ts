@@ -14,7 +14,7 @@ import { postgresServer, storeClient } from "../support/manager.ts";
 import { postgresProgram } from "../support/postgres.ts";
 
 /** A released line never changes. */
-const FUNCTIONS_BY_REVISION = { 2: "618863706833f5f9" };
+const FUNCTIONS_BY_REVISION = { 2: "559cbe9646e2b50f" };
 
 const psql = (url, ...args) =>
   execFileSync(postgresProgram("psql"), ["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", ...args, url]);

@@ -1,4 +1,4 @@
-// What ends or extends an attempt. rules.ts and story.ts have decided what each outcome means, and settle.ts sends that.
+// What ends or extends an attempt. rules.ts and story.ts have decided what each outcome means, and ../settle.ts sends that.
 
 import { CANCELLED } from "../../../rules.ts";
 import { STORY_BOUNDS } from "../../../story.ts";
@@ -105,11 +105,13 @@ BEGIN
   done := ROW('{}', NULL, '{}', NULL, NULL, 0, 0, NULL);
   FOR look IN 1..2 LOOP
     IF look = 2 THEN
+      -- Some were not at their addresses. Those that still hold their leases get the addresses that they have now.
       SELECT array_agg(e.nth), array_agg(e.id), array_agg(e.lease), array_agg(old.tid) INTO given_nths, given_ids, given_leases, addresses
       FROM unnest(given_nths, given_ids, given_leases) AS e (nth, id, lease), ${leasedJob("s.name", "e.id", "e.lease")}
-      WHERE e.nth IN (SELECT unnest(given_nths) EXCEPT SELECT unnest(done.accepted));
+      WHERE e.nth NOT IN (SELECT unnest(done.accepted));
     END IF;
     claims := '{}';
+    -- A row's address can pass to another job, so the id is checked too. IS TRUE keeps the planner from using its index.
     FOR alike IN
       WITH ended AS (
         DELETE FROM millrace.jobs AS j

@@ -1,4 +1,4 @@
-// A commit tells managers of new jobs only once it is on disk, and their claim then waits for the disk again. These
+// An ordinary commit tells managers of new jobs only once it is on disk, and their claim then waits for the disk again. These
 // procedures commit without waiting, and then wait in a second transaction, while the claim is being made. The producer is
 // still answered, and the job still starts, only when the job is on disk: the log is written in order.
 
@@ -21,6 +21,7 @@ EXCEPTION WHEN OTHERS OR query_canceled THEN
   RAISE 'the jobs were added, but may not be on disk: %', SQLERRM USING ERRCODE = '${OUTCOME_UNKNOWN}';
 END $$;
 
+-- Each procedure answers as the function of its name does, and gives what announce would.
 CREATE OR REPLACE PROCEDURE millrace.add_early(names text[], jobs_by_source jsonb, sender text, INOUT answer json DEFAULT NULL, INOUT changes text DEFAULT NULL)
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -31,7 +32,7 @@ BEGIN
   PERFORM millrace.force_sync();
 END $$;
 
--- Only for jobs whose ids are new.
+-- Only for jobs whose ids were generated, since it does not look for known ones.
 CREATE OR REPLACE PROCEDURE millrace.add_to_inbox_early(jobs json, sender text, INOUT answer boolean[] DEFAULT NULL, INOUT changes text DEFAULT NULL)
 LANGUAGE plpgsql AS $$
 BEGIN

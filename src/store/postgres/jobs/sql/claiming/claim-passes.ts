@@ -23,7 +23,7 @@ const SHARE_OF_LANE = `SELECT ctid AS tid, ${bytesOf("data", "options", "checkpo
       ORDER BY place, seq LIMIT least(t.gives, (wanted - t.ordinality) / lanes + 1) FOR UPDATE SKIP LOCKED`;
 const OFFER = "array_agg(tid), array_agg(ordinality::int), array_agg(size), sum(size) INTO tids, givers, sizes, bytes";
 
-/** A `ClaimRow` of claim.ts. */
+/** The job `j` as a `ClaimRow` of ../../claim.ts. */
 export const CLAIM_ROW = `concat('["', j.id, '","', j.name, '",', to_json(j.data), ',', j.attempts, ',', j.enqueued, ',', j.ready,
   CASE WHEN j.stalls = 0 AND j.rank = 0 AND NOT j.is_end AND j.options IS NULL AND j.checkpoint IS NULL AND j.story IS NULL THEN ',0,"'
     ELSE format(',[%s,%s,%s,%s,%s,%s],"', j.stalls, j.rank, ${bytesOf("j.story")}, coalesce(j.options, '{}'),
@@ -45,6 +45,7 @@ CREATE OR REPLACE FUNCTION millrace.lock_next(
 DECLARE
   lanes int := cardinality(turns);
 BEGIN
+  -- With one lane, or one job from each, the jobs are in order as they are read.
   IF lanes IN (1, wanted) THEN
     SELECT ${OFFER} FROM unnest(turns) WITH ORDINALITY AS t, LATERAL (${SHARE_OF_LANE}) AS locked;
   ELSE
@@ -60,6 +61,7 @@ END $$;
 CREATE OR REPLACE FUNCTION millrace.lease_jobs(s millrace.source_states, c millrace.claiming, q millrace.queue, tids tid[], OUT rows text, OUT ids text)
 LANGUAGE plpgsql AS $$
 DECLARE
+  -- A claim of one job makes it active at once. A larger one leaves state and time as they are: see young-claims.ts.
   expires bigint := CASE WHEN c.room = 1 THEN s.now + q.lease_ms END;
 BEGIN
   WITH leased AS (
@@ -111,6 +113,8 @@ BEGIN
   END IF;
 END $$;
 
+-- Adds one source's jobs to the claim. In each pass, top is the most urgent priority, turns are its lanes in order, and
+-- lane_tids are the addresses of their rows, with null for lane 0.
 CREATE OR REPLACE FUNCTION millrace.claim_from(INOUT s millrace.source_states, INOUT c millrace.claiming, q millrace.queue) LANGUAGE plpgsql AS $$
 DECLARE
   mark millrace.mark;

@@ -55,6 +55,7 @@ BEGIN
     s.arrivals := s.arrivals + 1;
   END IF;
   s.unseen_from := txid_snapshot_xmax(snapshot);
+  -- Not save_source: nothing is left waiting, so nobody needs to be told.
   ${SAVE_STATE};
   RETURN format('[%s,%s,[[%s]]]', now_ms,
     CASE WHEN s.counts[${DELAYED}] = 0 OR s.counts[${ACTIVE}] >= q.max_active THEN 'null' ELSE (s.floor_ats[${DELAYED}] - now_ms)::text END, claimed);

@@ -39,6 +39,8 @@ DECLARE
   alike record;
   entering tid[];
 BEGIN
+  -- opened is each lane with its new room, and more is how many held jobs that lets in. saved is the lane once they are in.
+  -- Its held_floor is then the place of the last of them, which may lie before the first job that is still held.
   FOR alike IN
     WITH ended AS (
       SELECT lane, count(*)::int AS jobs, min(seq) AS first_seq FROM unnest(moves) WHERE lane <> 0 GROUP BY lane ORDER BY first_seq
