@@ -28,7 +28,9 @@ test("every help gives an example, and every example is a call that its command 
 });
 
 test("the manual names every command and flag", async () => {
-  const manual = ["cli.md", "simulator.md"].map((page) => readFileSync(join(ROOT, "docs", page), "utf8")).join("");
+  const manual = ["reference/cli.md", "guides/simulator.md"]
+    .map((page) => readFileSync(join(ROOT, "docs", page), "utf8"))
+    .join("");
   for await (const { target, path } of walk()) {
     assert.ok(manual.includes(path.join(" ")), path.join(" "));
     const flags = Object.entries(target.args ?? {});

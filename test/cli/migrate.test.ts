@@ -32,7 +32,7 @@ describe("millrace migrate, on Postgres", needs("postgres"), () => {
     await query(
       await projectOn(`postgres://127.0.0.1:${await freePort()}/app?schema=${schema}`).ok(["migrate", "--sql"]),
     );
-    const grants = readFileSync(join(ROOT, "docs/postgres.md"), "utf8").match(/^GRANT .* TO shop;$/gm);
+    const grants = readFileSync(join(ROOT, "docs/operations/postgres.md"), "utf8").match(/^GRANT .* TO shop;$/gm);
     for (const grant of grants) {
       assert.equal((await projectOn(store).run(["doctor"])).code, 1, `it lacks: ${grant}`);
       await query(grant.replace("millrace", schema).replace("shop", role));

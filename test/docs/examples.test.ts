@@ -13,7 +13,7 @@ import { configSchema } from "../../src/config/schema/config.ts";
 import { folder, queueConfig, ROOT } from "../support/basics.ts";
 
 const pages = new Map(
-  ["README.md", ...readdirSync(join(ROOT, "docs")).map((name) => `docs/${name}`)]
+  ["README.md", ...readdirSync(join(ROOT, "docs"), { recursive: true }).map((name) => `docs/${name}`)]
     .filter((path) => path.endsWith(".md"))
     .map((path) => [path, readFileSync(join(ROOT, path), "utf8")]),
 );
@@ -79,7 +79,7 @@ describe("the docs", () => {
     );
   });
 
-  const configuration = pages.get("docs/configuration.md");
+  const configuration = pages.get("docs/reference/configuration.md");
   const rows = new Map(
     [...configuration.matchAll(/^\| `([\w.]+)` \|([^|]*)\|/gm)].map(([, key, value]) => [key, value.trim()]),
   );

@@ -9,7 +9,9 @@ test("the recipes for transactions compile against the drivers' own types", need
   const compilerOptions = { typeRoots: [join(ROOT, "node_modules")], skipLibCheck: true, customConditions: ["bun"] };
   const tsconfig = JSON.stringify({ extends: join(ROOT, "tsconfig.json"), compilerOptions, include: ["*.ts"] });
   const packages = ["@types", "drizzle-orm", "hono", "kysely", "pg", "postgres"];
-  const dir = projectOfRecipes(["docs/postgres.md", "docs/airlock.md"], packages, { "tsconfig.json": tsconfig });
+  const dir = projectOfRecipes(["docs/operations/postgres.md", "docs/guides/airlock.md"], packages, {
+    "tsconfig.json": tsconfig,
+  });
   const { stdout, status } = spawnSync("bun", ["x", "tsc", "-p", dir], { cwd: ROOT, encoding: "utf8" });
   assert.equal(status, 0, stdout);
 });

@@ -13,7 +13,10 @@ import { atEnd, storeClient } from "../support/manager.ts";
 import { projectOfRecipes } from "../support/recipes.ts";
 import { sharedPostgres } from "../support/shared-postgres.ts";
 
-const recipes = projectOfRecipes(["docs/postgres.md", "docs/airlock.md"], ["drizzle-orm", "hono", "kysely"]);
+const recipes = projectOfRecipes(
+  ["docs/operations/postgres.md", "docs/guides/airlock.md"],
+  ["drizzle-orm", "hono", "kysely"],
+);
 
 /** A store, and beside it an application with a table of users and pools of one connection. */
 async function application(t) {

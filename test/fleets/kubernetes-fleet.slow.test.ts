@@ -276,6 +276,6 @@ describe("on Kubernetes", KUBERNETES, () => {
     for (const object of ["kubernetes.yaml", "to-zero.yaml"].flatMap(exampleManifests))
       await namespace.create(object, "dryRun=All");
     const role = readFileSync(join(ROOT, "examples/deploy/role.yaml"), "utf8").match(/^rules:\n(?: {2}-.*\n)+/m)[0];
-    assert.ok(readFileSync(join(ROOT, "docs/kubernetes.md"), "utf8").includes(`\`\`\`yaml\n${role}\`\`\``));
+    assert.ok(readFileSync(join(ROOT, "docs/guides/kubernetes.md"), "utf8").includes(`\`\`\`yaml\n${role}\`\`\``));
   });
 });

@@ -1,4 +1,4 @@
-// The Heroku recipe, taken from docs/fleets.md as it stands there, against a local mock of the two routes that it calls.
+// The Heroku recipe, taken from docs/guides/fleets.md as it stands there, against a local mock of the two routes that it calls.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
@@ -12,7 +12,7 @@ import { folder, ROOT, until } from "../support/basics.ts";
 import { atEnd, startManager } from "../support/manager.ts";
 import { describeFleet } from "./conformance.ts";
 
-const [, recipe] = /```ts file=heroku\.ts\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/fleets.md"), "utf8"));
+const [, recipe] = /```ts file=heroku\.ts\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/guides/fleets.md"), "utf8"));
 const { heroku } = await import(pathToFileURL(join(folder({ "heroku.mts": recipe }), "heroku.mts")).href);
 
 /** A dyno is `starting` the first time that it is listed, and then `up`. While `status` is set, that is the answer to everything. */

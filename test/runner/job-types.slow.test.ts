@@ -92,7 +92,7 @@ test("a handlers module can type its own follow-ups, and the docs' handlers pass
   const compilerOptions = { typeRoots: [join(ROOT, "node_modules")] };
   const include = ["**/*.ts", join(ROOT, "src/**/*.d.ts")];
   const dir = folder({
-    ...Object.fromEntries(["README.md", "docs/jobs.md", "docs/steps.md"].flatMap(examplesOf)),
+    ...Object.fromEntries(["README.md", "docs/guides/jobs.md", "docs/guides/steps.md"].flatMap(examplesOf)),
     "jobs.ts": JOBS,
     "uses.ts": USES,
     "package.json": '{"type":"module"}',

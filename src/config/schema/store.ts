@@ -14,7 +14,7 @@ const redisUrl = z.string().regex(/^rediss?:\/\//i, "must start with redis:// or
 const file = z.string().min(1).optional();
 
 export const redisSchema = z.strictObject({
-  /** `redis[s]://[user:password@]host[:port][/database]`. docs/redis.md lists what its query may hold. */
+  /** `redis[s]://[user:password@]host[:port][/database]`. docs/operations/redis.md lists what its query may hold. */
   url: redisUrl,
   /** BullMQ's key prefix: `bull` by default, and `{bull}` on Redis Cluster. */
   prefix: z.string().min(1).optional(),
@@ -49,7 +49,7 @@ export const SCHEMA_NAME_RULE =
   "must be up to 40 lower-case letters, digits and _, and name a schema for millrace alone";
 
 const postgresSchema = z.strictObject({
-  /** `postgres[ql]://[user[:password]@]host[:port][/database]`. docs/postgres.md lists what its query may hold. */
+  /** `postgres[ql]://[user[:password]@]host[:port][/database]`. docs/operations/postgres.md lists what its query may hold. */
   url: z.string().regex(POSTGRES_URL, "must start with postgres:// or postgresql://"),
   /** Where millrace keeps its tables and functions: `millrace` by default. */
   schema: z.string().regex(SCHEMA_NAME, SCHEMA_NAME_RULE).optional(),

@@ -32,7 +32,7 @@ const failureSchema = z.object({ message: z.string() });
 /** What a refusal means, and what to do about it. */
 const REFUSALS: Record<number, [kind: ErrorKind, advice: string]> = {
   401: ["unauthorized", "give the fleet a token that has not expired"],
-  403: ["forbidden", "bind the Role of docs/kubernetes.md to this account"],
+  403: ["forbidden", "bind the Role of docs/guides/kubernetes.md to this account"],
   404: ["not-found", "check the fleet's deployment and namespace"],
 };
 

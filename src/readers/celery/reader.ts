@@ -27,7 +27,7 @@ const ONE_BEAT_MS = 2200;
 const UNSEEN_TASK_MS = 10_000;
 /** More tasks for later than this would hide the rest of a list from a look, so a worker stays to hold them. */
 const MOST_LEFT_IN_LIST = 50;
-/** The versions before 5.5, which may lose a task on TERM: see docs/celery.md. */
+/** The versions before 5.5, which may lose a task on TERM: see docs/guides/celery.md. */
 const OLD_CELERY = /^(4\.\d+|5\.[0-4])\.\d+/;
 
 export function openSystem(connection: Connection, config: SystemConfig, clock: Clock, log: Logger): RedisSystem {
