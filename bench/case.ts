@@ -3,6 +3,8 @@ import process from "node:process";
 
 const CASES = {
   drain: async () => (await import("./cases/drain.ts")).drain,
+  embedded: async () => (await import("./cases/embedded.ts")).embedded,
+  wholePath: async () => (await import("./cases/whole-path.ts")).wholePath,
   fairness: async () => (await import("./cases/keys.ts")).fairness,
   keyCosts: async () => (await import("./cases/keys.ts")).keyCosts,
   workerCost: async () => (await import("./cases/worker-cost.ts")).workerCost,

@@ -23,3 +23,16 @@ export function crunch({ rounds }: { rounds: number }): number {
   for (let round = 0; round < rounds; round++) hash = (Math.imul(hash, 1_103_515_245) + round) ^ (hash >>> 13);
   return hash;
 }
+
+export interface Order {
+  orderId: string;
+  placedAt: string;
+  customer: { id: string; email: string; locale: string; street: string };
+  note: string;
+  lines: { sku: string; title: string; quantity: number; unitCents: number }[];
+}
+
+export function invoice({ orderId, customer, lines }: Order) {
+  const totalCents = lines.reduce((sum, line) => sum + line.quantity * line.unitCents, 0);
+  return { invoiceId: `invoice-for-${orderId}`, sentTo: customer.email, totalCents };
+}

@@ -2,11 +2,18 @@ import { fileURLToPath } from "node:url";
 import { Queue, Worker } from "bullmq";
 import type { Isolation } from "../../src/model/queue.ts";
 import { seededRandom } from "../../src/simulator/random.ts";
+import { measure } from "../measure.ts";
+import { inLists, PAYLOADS, type Payload } from "../payloads.ts";
 import { startRedis } from "../support.ts";
-import { drainedTo, fill, KEEP, managerOn, type Side, storeOf } from "./millrace.ts";
+import { completions } from "./bullmq.ts";
+import { drainedTo, JOBS_PER_ADD, KEEP, managerOn, type Side, storeOf } from "./millrace.ts";
 
 export interface DrainCase {
   side: Side | "bullmq" | "bullmq-threads" | "bullmq-processes";
+  /** Empty, unless it says otherwise. */
+  payload?: Payload;
+  /** The backlog builds up under a pause, with the consumer running. Otherwise the consumer's start-up is timed too. */
+  isPaused?: boolean;
   /** For the sides that are millrace. */
   isolation?: Isolation;
   /** How many keys the jobs are spread over, and the cap of each. */
@@ -22,33 +29,31 @@ export interface DrainCase {
   jobs: number;
 }
 
-/** From letting the consumer go, start-up of its workers or connections included, until the store has every completion. */
-export async function drain(options: DrainCase) {
-  const seconds = await (options.side.startsWith("bullmq") ? drainBullMQ(options) : drainMillrace(options));
-  return { rate: options.jobs / seconds };
+/** From letting the consumer go until the store has every completion. */
+export function drain(options: DrainCase) {
+  return options.side.startsWith("bullmq") ? drainBullMQ(options) : drainMillrace(options);
 }
 
-async function drainMillrace({
-  side,
-  isolation,
-  workers,
-  slots,
-  jobs,
-  keys,
-  maxActive,
-  isShuffled,
-  jobsPerAdd,
-}: DrainCase): Promise<number> {
+async function drainMillrace(options: DrainCase) {
+  const { side, payload = "empty", isPaused, isolation, workers, slots, jobs, keys, maxActive } = options;
   const store = await storeOf(side === "redis" || side === "postgres" ? side : "sqlite");
   const limits = maxActive ? { perKey: { maxActive } } : {};
   const { manager } = managerOn(store, { count: workers, isolation, concurrency: slots }, limits);
-  await manager.override("q", { maxWorkers: 0 });
+  await (isPaused ? manager.pause("q") : manager.override("q", { maxWorkers: 0 }));
   await manager.start();
-  await fill(manager, jobs, "empty", {}, keys ? keyOf(keys, isShuffled) : undefined, jobsPerAdd);
-  const beganMs = performance.now();
-  await manager.resetToNormal("q");
-  await drainedTo(manager);
-  return (performance.now() - beganMs) / 1000;
+  const { name } = PAYLOADS[payload];
+  const keyAt = keys ? keyOf(keys, options.isShuffled) : undefined;
+  const add = (list: unknown[], first: number) =>
+    manager.enqueueMany(
+      "q",
+      list.map((data, at) => ({ name, data, key: keyAt?.(first + at) })),
+    );
+  await inLists(payload, jobs, add, options.jobsPerAdd ?? JOBS_PER_ADD);
+  const work = async () => {
+    await (isPaused ? manager.resume("q") : manager.resetToNormal("q"));
+    await drainedTo(manager);
+  };
+  return measure(jobs, work, manager.url);
 }
 
 function keyOf(keys: number, isShuffled = false) {
@@ -56,29 +61,28 @@ function keyOf(keys: number, isShuffled = false) {
   return (index: number) => `key-${isShuffled ? Math.floor(random() * keys) : index % keys}`;
 }
 
-async function drainBullMQ({ side, workers, slots, jobs }: DrainCase): Promise<number> {
+async function drainBullMQ({ side, payload = "empty", isPaused, workers, slots, jobs }: DrainCase) {
+  if (side !== "bullmq" && payload !== "empty") throw new Error("BullMQ's sandboxed processor runs only empty jobs");
   const { connection } = await startRedis();
   const queue = new Queue("q", { connection });
-  for (let added = 0; added < jobs; added += 1000) {
-    await queue.addBulk(Array(Math.min(1000, jobs - added)).fill({ name: "empty", data: {} }));
-  }
-  const useWorkerThreads = side === "bullmq-threads";
-  const processor =
-    side !== "bullmq" ? fileURLToPath(new URL("../bullmq-processor.ts", import.meta.url)) : async () => {};
-  const beganMs = performance.now();
-  const worker = new Worker("q", processor, {
-    connection,
-    concurrency: workers * slots,
-    useWorkerThreads,
-    removeOnComplete: { count: KEEP },
+  const { name, handle } = PAYLOADS[payload];
+  if (isPaused) await queue.pause();
+  await inLists(payload, jobs, (list) => queue.addBulk(list.map((data) => ({ name, data }))));
+  const sandboxed = fileURLToPath(new URL("../bullmq-processor.ts", import.meta.url));
+  const startWorker = () =>
+    new Worker("q", side === "bullmq" ? async (job) => handle(job.data) : sandboxed, {
+      connection,
+      concurrency: workers * slots,
+      useWorkerThreads: side === "bullmq-threads",
+      removeOnComplete: { count: KEEP },
+    });
+  let worker = isPaused ? startWorker() : undefined;
+  await worker?.waitUntilReady();
+  const figures = await measure(jobs, () => {
+    worker ??= startWorker();
+    return Promise.all([completions(worker, jobs), isPaused && queue.resume()]);
   });
-  let completed = 0;
-  await new Promise((resolve, reject) => {
-    worker.on("completed", () => ++completed === jobs && resolve(undefined));
-    worker.on("failed", (_job, error) => reject(error));
-  });
-  const seconds = (performance.now() - beganMs) / 1000;
   // Its processes would otherwise stay behind.
-  await worker.close();
-  return seconds;
+  await worker?.close();
+  return figures;
 }

@@ -12,6 +12,7 @@ import { scratchFolder, startRedis } from "../support.ts";
 export const HANDLERS = fileURLToPath(new URL("../handlers.ts", import.meta.url));
 /** Completed jobs that each side keeps. */
 export const KEEP = 1000;
+export const JOBS_PER_ADD = 5000;
 
 export function sqliteFile(durability: "full" | "normal" = "full") {
   return { path: join(scratchFolder(), "bench.db"), durability };
@@ -50,10 +51,9 @@ export async function fill(
   name = "empty",
   data: unknown = {},
   keyOf?: (index: number) => string,
-  jobsPerAdd = 5000,
 ): Promise<void> {
-  for (let added = 0; added < count; added += jobsPerAdd) {
-    const jobs = Array.from({ length: Math.min(jobsPerAdd, count - added) }, (_, at) => ({
+  for (let added = 0; added < count; added += JOBS_PER_ADD) {
+    const jobs = Array.from({ length: Math.min(JOBS_PER_ADD, count - added) }, (_, at) => ({
       name,
       data,
       key: keyOf?.(added + at),
