@@ -39,7 +39,7 @@ function flush(stream: NodeJS.WriteStream): Promise<unknown> {
 }
 
 /** Finds the command that the arguments name, and runs it or prints its help. */
-async function dispatch(name: string, target: Command | Group, rawArgs: string[]): Promise<void> {
+export async function dispatch(name: string, target: Command | Group, rawArgs: string[]): Promise<void> {
   const [word, ...rest] = rawArgs;
   if ("commands" in target && word !== undefined) {
     if (word === "help") return dispatch(name, target, [...rest, "--help"]);

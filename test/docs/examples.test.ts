@@ -1,114 +1,84 @@
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
-import { dirname, join } from "node:path";
-import process from "node:process";
-import { text } from "node:stream/consumers";
 import { describe, it } from "node:test";
-import { z } from "zod";
-import { VARIABLES } from "../../src/config/environment.ts";
-import { loadConfig } from "../../src/config/load.ts";
-import { configSchema } from "../../src/config/schema/config.ts";
-import { folder, queueConfig, ROOT } from "../support/basics.ts";
+import { checkFence, quickCheckOf } from "./checks/examples.ts";
+import { madeUpExample, parsePage, readPages } from "./pages.ts";
 
-const pages = new Map(
-  ["README.md", ...readdirSync(join(ROOT, "docs"), { recursive: true }).map((name) => `docs/${name}`)]
-    .filter((path) => path.endsWith(".md"))
-    .map((path) => [path, readFileSync(join(ROOT, path), "utf8")]),
-);
-
-/** A user's project, with millrace and what the examples import installed. */
-function project(files) {
-  const dir = folder(files);
-  mkdirSync(join(dir, "node_modules"));
-  symlinkSync(ROOT, join(dir, "node_modules/millrace"));
-  for (const name of ["zod", "hono"]) symlinkSync(join(ROOT, "node_modules", name), join(dir, "node_modules", name));
-  return dir;
-}
-
-// A block is tagged `run` (a program), `config` (a config file) or `file=NAME` (there for the later blocks of its page).
-for (const [page, markdown] of pages) {
-  const files = {};
-  for (const block of markdown.matchAll(/^```(ts|json) (run|config|file=\S+)\n([\s\S]*?)^```$/gm)) {
-    const [, language, tag, code] = block;
-    const title = `${page}:${markdown.slice(0, block.index).split("\n").length}`;
-    const earlier = { ...files };
-    if (tag.startsWith("file=")) files[tag.slice("file=".length)] = code;
-    else if (tag === "config") {
-      it(`${title} is a valid config`, async () => {
-        const name = `millrace.config.${language}`;
-        const config = await loadConfig({ file: join(project({ ...earlier, [name]: code }), name), environment: {} });
-        assert.ok(config.queues.length > 0 || config.discover);
-      });
-    } else {
-      it(`${title} runs`, async () => {
-        const cwd = project({ ...earlier, "example.ts": code });
-        const child = spawn(process.execPath, ["example.ts"], {
-          cwd,
-          stdio: ["ignore", "ignore", "pipe"],
-          timeout: 120_000,
-        });
-        const [stderr, [exitCode]] = await Promise.all([text(child.stderr), once(child, "close")]);
-        assert.equal(exitCode, 0, stderr);
-      });
-    }
+for (const { path, examples } of readPages()) {
+  if (examples.length > 0) it(`${path} says what each example is`, () => examples.forEach(checkFence));
+  for (const example of examples) {
+    const [claim, check] = quickCheckOf(example) ?? [];
+    if (check) it(`${example.title} ${claim}`, () => check(example));
   }
 }
 
-describe("the docs", () => {
-  it("link only to files and headings that exist, and the README lists every page", () => {
-    const anchorsOf = (markdown) =>
-      [...markdown.matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
-        heading
-          .toLowerCase()
-          .replace(/[^\w -]/g, "")
-          .replaceAll(" ", "-"),
-      );
-    const broken = [...pages].flatMap(([page, markdown]) =>
-      [...markdown.matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, target, anchor]) => {
-        const path = target ? join(dirname(page), target) : page;
-        const exists = existsSync(join(ROOT, path)) && (!anchor || anchorsOf(pages.get(path) ?? "").includes(anchor));
-        return exists ? [] : [`${page}: ${link}`];
-      }),
-    );
-    assert.deepEqual(broken, []);
+describe("the check of examples", () => {
+  async function check(...block) {
+    const example = madeUpExample(...block);
+    checkFence(example);
+    await quickCheckOf(example)[1](example);
+  }
+
+  it("finds a block in a list or a quote, with its line and the files before it", () => {
+    const markdown = "```ts file=a.ts\n1\n```\n\n1. Then:\n\n   ```sh\n   ls\n   ```\n\n> ~~~json\n> 2\n> ~~~\n";
     assert.deepEqual(
-      [...pages.keys()].filter((page) => page !== "README.md" && !pages.get("README.md").includes(`(${page})`)),
-      [],
+      parsePage("a.md", markdown).examples.map(({ title, language, code, files }) => [title, language, code, files]),
+      [
+        ["a.md:1", "ts", "1\n", {}],
+        ["a.md:7", "sh", "ls\n", { "a.ts": "1\n" }],
+        ["a.md:11", "json", "2\n", { "a.ts": "1\n" }],
+      ],
     );
   });
 
-  const configuration = pages.get("docs/reference/configuration.md");
-  const rows = new Map(
-    [...configuration.matchAll(/^\| `([\w.]+)` \|([^|]*)\|/gm)].map(([, key, value]) => [key, value.trim()]),
-  );
-
-  it("name every config key and variable, and no other", () => {
-    const { properties } = z.toJSONSchema(configSchema, { io: "input", unrepresentable: "any" });
-    const ownPage = ["alerts", "history"];
-    const keysOf = (shape) =>
-      Object.entries(shape).flatMap(([key, { properties }]) =>
-        properties && !ownPage.includes(key) ? Object.keys(properties).map((inner) => `${key}.${inner}`) : [key],
-      );
-    const queue = properties.queues.additionalProperties.anyOf.find((each) => each.properties);
-    const known = new Set([...keysOf(properties), ...keysOf(queue.properties), ...VARIABLES.map(([name]) => name)]);
-    const profiles = /^(interactive|critical|balanced|bursty|background|exclusive|MILLRACE_CONFIG)$/;
-    assert.deepEqual([...rows.keys()].filter((key) => !profiles.test(key)).sort(), [...known].sort());
+  it("refuses a block that is only indented, or never closed", () => {
+    assert.throws(() => parsePage("a.md", "Type:\n\n    ls\n").examples.forEach(checkFence), /needs one of/);
+    assert.throws(() => parsePage("a.md", "```text\nls\n\nMore.\n").examples.forEach(checkFence), /no closing fence/);
   });
 
-  it("give the defaults that the code has", () => {
-    const { sla, workers, jobs, scaling } = queueConfig();
-    const parsed = configSchema.parse({});
-    const sections = { ...parsed, sla, workers, jobs, scaling: { ...scaling, ...parsed.scaling } };
-    const defaults = Object.entries(sections).flatMap(([section, values]) =>
-      Object.entries(typeof values === "object" ? values : {}).map(([key, value]) => [`${section}.${key}`, value]),
-    );
-    const checked = defaults.filter(([key, value]) => rows.has(key) && typeof value !== "object");
-    assert.ok(checked.length > 40);
-    assert.deepEqual(
-      checked.map(([key]) => [key, rows.get(key).replace(/[`,]/g, "")]),
-      checked.map(([key, value]) => [key, String(value)]),
-    );
+  it("accepts right calls, however they are written", async () => {
+    const lines = [
+      "millrace --version; millrace jobs --help; millrace jobs emails # millrace nonsense",
+      "A=1 bunx millrace status \\\n  --json > out.json",
+      'curl -sf -H "Authorization: Bearer $TOKEN" "$URL/v1/queues/emails/jobs/$ID"',
+      "curl -X PUT localhost:7460/v1/queues/emails/settings --data-binary @not-shown.ini",
+      "curl -N localhost:7460/v1/events/stream; curl localhost:7460/readyz; curl localhost:7460",
+    ];
+    await assert.doesNotReject(check("sh", lines.join("\n")));
   });
+
+  const JOBS = "localhost:7460/v1/queues/emails/jobs";
+  for (const [info, code, problem, earlier] of [
+    ["", "ls", /needs one of the languages/],
+    ["bash", "ls", /needs one of the languages/],
+    ["ts confg", "export default {};", /"confg" means nothing/],
+    ["sh run", "ls", /"run" means nothing/],
+    ["ts run", 'import "./a.ts";', /broken/, '```ts file=a.ts\nthrow new Error("broken");\n```'],
+    ["ts config", "export default { queus: {} };", /queus/],
+    ["json config", '{ "queues": { "a": { "workers": { "min": 2, "max": 1 } } } }', /above max/],
+    ["json", '{ "a": 1, }', /JSON/],
+    ["yaml", "a: [1", /YAML/],
+    ["yaml", "only prose", /neither a map nor a list/],
+    ["ini", "[options]\nmax_workers = many", /max_workers/],
+    ["ini", "[options]\nmax_worker = 1", /did you mean/],
+    ["csv", "arrival_s,duration_s\n0,1\nsoon,1", /soon/],
+    ["sh", "echo 'open", /unexpected EOF/],
+    ["sh", "millrace stats", /unknown command "stats"/],
+    ["sh", "millrace pause", /QUEUE is missing/],
+    ["sh", "cd app && A=1 ./millrace start \\\n  --prot 1", /unknown flag --prot/],
+    ["sh", 'id="$(npx millrace enqueue a b --delay soon)"', /--delay must be/],
+    ["sh", "bun run millrace jobs list a --state faild | head", /--state must be/],
+    ["sh", "deno task millrace stats", /unknown command/],
+    ["sh", "bun run tests", /no script tests/],
+    ["sh", "deno task begin", /no task begin/],
+    ["sh", "kubectl apply -f examples/deploy/gone.yaml", /there is no examples/],
+    ["sh", "curl localhost:7460/v1/queue/emails", /there is no route/],
+    ["sh", "curl localhost:7460/v1/queues/emails/pause", /405/],
+    ["sh", `curl '${JOBS}?state=faild'`, /422/],
+    ["sh", `curl ${JOBS} -d '{name: "a"}'`, /400/],
+    ["sh", `curl ${JOBS} -d '{"name": "a", "delay": 1}'`, /422/],
+    ["sh", `curl ${JOBS} -d '{"name": "a", "delaySeconds": 1, "runAt": 1}'`, /422/],
+    ["sh", `curl ${JOBS} -d @job.json`, /422/, "```json file=job.json\n{}\n```"],
+  ]) {
+    it(`refuses ${JSON.stringify(code)} as "${info}"`, () => assert.rejects(check(info, code, earlier), problem));
+  }
 });

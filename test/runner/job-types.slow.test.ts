@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { folder, needs, ROOT } from "../support/basics.ts";
@@ -80,19 +80,10 @@ const USES = `
   const id: number = result.id;
   await createClient<typeof handlers>().enqueue("q", "again", { left: 1 });`;
 
-/** The blocks of a page that are files, each under a folder named for the page. */
-function examplesOf(page) {
-  const blocks = readFileSync(join(ROOT, page), "utf8").matchAll(/^```ts file=(\S+)\n([\s\S]*?)^```$/gm);
-  const files = [...blocks].map(([, name, code]) => [`${page}/${name}`, code]);
-  assert.ok(files.length > 0, page);
-  return files;
-}
-
-test("a handlers module can type its own follow-ups, and the docs' handlers pass strict tsc", needs("bun"), () => {
+test("a handlers module can type its own follow-ups", needs("bun"), () => {
   const compilerOptions = { typeRoots: [join(ROOT, "node_modules")] };
   const include = ["**/*.ts", join(ROOT, "src/**/*.d.ts")];
   const dir = folder({
-    ...Object.fromEntries(["README.md", "docs/guides/jobs.md", "docs/guides/steps.md"].flatMap(examplesOf)),
     "jobs.ts": JOBS,
     "uses.ts": USES,
     "package.json": '{"type":"module"}',
