@@ -40,7 +40,7 @@ const SUBJECTS = [
 
 /** The `observe` of the config in the docs. */
 async function recipeFor(app, retryAfterSeconds = 90) {
-  const [, code] = /```ts config\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/guides/own-reader.md"), "utf8"));
+  const [, code] = /```ts config\n(.*?)```/s.exec(readFileSync(join(ROOT, "docs/reference/readers.md"), "utf8"));
   const file = join(app.dir, "millrace.config.mts");
   writeFileSync(file, code.replace("RETRY_AFTER = 90", `RETRY_AFTER = ${retryAfterSeconds}`));
   return (await import(pathToFileURL(file).href)).default.queues.default.observe;
