@@ -4,7 +4,7 @@ import { describe, test } from "node:test";
 import * as fc from "fast-check";
 import { decodeId, encodeId } from "../../src/store/redis/ids.ts";
 import { queueConfig, until } from "../support/basics.ts";
-import { claimOne, completed, failed, newJob, REDIS, VERSIONS, withStore } from "./redis-support.ts";
+import { claimMany, claimOne, completed, failed, newJob, REDIS, VERSIONS, withStore } from "./redis-support.ts";
 
 const q = queueConfig("q");
 const top = queueConfig("top");
@@ -163,7 +163,7 @@ for (const [version, { FlowProducer, Queue, QueueEvents, Worker }] of VERSIONS) 
       for (const count of [1000, 2])
         await jobs.settle(
           q,
-          (await jobs.claim(q, count)).jobs.map((job) => failed(job)),
+          (await claimMany(jobs, q, count)).map((job) => failed(job)),
         );
       for (const _step of [1, 2]) await jobs.maintain([queueConfig("q", { jobs: { keepFailed: { count: 0 } } })]);
       assert.deepEqual([await queue.getFailedCount(), await jobs.get("q", "other")], [1001, undefined]);

@@ -8,6 +8,7 @@ import { queueConfig, until } from "../support/basics.ts";
 import { finished, redisServer, startManager } from "../support/manager.ts";
 import { startRedis } from "../support/redis.ts";
 import {
+  claimMany,
   claimOne,
   completed,
   drain,
@@ -87,7 +88,7 @@ describe("follow-ups on Redis", REDIS, () => {
       const server = keep(await startRedis({ aof: true }));
       const store = keep(await open({ url: server.url }));
       await store.jobs.add(Array.from({ length: 300 }, () => newJob()));
-      const settlements = (await store.jobs.claim(q, 300)).jobs.map((job) => completed(job, 1, followUps));
+      const settlements = (await claimMany(store.jobs, q, 300)).map((job) => completed(job, 1, followUps));
       const calls = settlements.map((each) => store.jobs.settle(q, [each]).catch(() => undefined));
       await calls[0];
       await server.restart();

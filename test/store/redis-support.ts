@@ -56,6 +56,17 @@ export function claimOne(jobs, queue) {
   return until(async () => (await jobs.claim(queue, 1)).jobs[0]);
 }
 
+/** Claims so many jobs, in as many calls as that takes. */
+export async function claimMany(jobs, queue, count) {
+  const all = [];
+  while (all.length < count) {
+    const claim = await jobs.claim(queue, count - all.length);
+    if (claim.jobs.length === 0) throw new Error(`only ${all.length} of ${count} jobs could be claimed`);
+    all.push(...claim.jobs);
+  }
+  return all;
+}
+
 /** Claims and completes jobs until none is left, and gives their leases in order. */
 export async function drain(jobs, queue) {
   const all = [];

@@ -49,6 +49,6 @@ test(
       const ofJobs = [...counts].filter(([, name]) => !/^(info|ping|hello|time|select|eval|evalsha)$/.test(name));
       return ofJobs.reduce((sum, [, , calls]) => sum + Number(calls), 0);
     };
-    assert.equal(await costOf(helpers(store), tally), 3440);
+    assert.equal(await costOf(helpers(store), tally), 1647);
   }),
 );

@@ -9,6 +9,9 @@ import { encodeId, storedIdOf, uniqueId } from "./ids.ts";
 /** Sources or queues in one call: few round trips, and none that keeps Redis from its other clients for long. */
 export const ITEMS_A_CALL = 100;
 
+/** Jobs that one call claims or settles, or adds for several callers. This keeps it to a few milliseconds of Redis's time. */
+export const JOBS_A_CALL = 250;
+
 export function toMs(seconds: number): number {
   return Math.ceil(seconds * 1000 - 1e-6);
 }
@@ -64,14 +67,15 @@ export function toLuaAction(action: ActionEntry["action"], who: string | undefin
   return who === undefined ? undefined : { json: JSON.stringify({ action, who }), bounds: STORY_BOUNDS };
 }
 
-export function toLuaJob(job: NewJob, nowMs: number) {
+/** Adds the job's data to the call's `attachments`. */
+export function toLuaJob(job: NewJob, nowMs: number, attachments: string[]) {
   const { source, name, dataJson, tries, priority, timeoutSeconds, backoffSeconds, meta, debounce } = job;
   const delay = toMs(debounce?.seconds ?? job.delaySeconds ?? 0) || undefined;
   return {
     source,
     id: job.id === undefined ? uniqueId(nowMs) : encodeId(job.id),
     name,
-    dataJson,
+    dataAttachment: attachments.push(dataJson),
     optionsJson: JSON.stringify({
       attempts: tries,
       priority,

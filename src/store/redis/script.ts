@@ -5,6 +5,7 @@ import documents from "./lua/documents.lua" with { type: "text" };
 import events from "./lua/events.lua" with { type: "text" };
 import adding from "./lua/jobs/adding.lua" with { type: "text" };
 import attempts from "./lua/jobs/attempts.lua" with { type: "text" };
+import finishing from "./lua/jobs/finishing.lua" with { type: "text" };
 import line from "./lua/jobs/line.lua" with { type: "text" };
 import locks from "./lua/jobs/locks.lua" with { type: "text" };
 import paused from "./lua/jobs/paused.lua" with { type: "text" };
@@ -34,6 +35,7 @@ const MODULES = new Map(
     core,
     documents,
     events,
+    finishing,
     keys,
     limits,
     line,
@@ -62,13 +64,16 @@ const PRELUDE = `local modules, define = {}, nil
 local standIn = {__index = function(module, field) return setmetatable(module, {__index = define(module[1])})[field] end}
 local function require(name)
   if not modules[name] then
-    local isDefinedNow = name == "core" or string.find(name, "bullmq.", 1, true)
+    local isDefinedNow = name == "core" or name ~= "bullmq.functions" and string.find(name, "bullmq.", 1, true)
     modules[name] = isDefinedNow and define(name) or setmetatable({name}, standIn)
   end
   return modules[name]
 end`;
 
-/** One function of a Lua script. Its arguments reach it as a table, and its reply comes back, both by way of JSON. */
+/**
+ * One function of a Lua script. Its arguments reach it as a table, and its reply comes back, both by way of JSON. Jobs'
+ * data travels beside the JSON as attachments, because Redis is slow to escape, scan and copy long texts.
+ */
 export interface Operation<Args, Reply> {
   readonly name: string;
   readonly source: string;

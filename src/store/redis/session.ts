@@ -91,25 +91,45 @@ export class Session {
   }
 
   /** For an operation that a read-only store may run. */
-  async read<Args, Reply>(operation: Operation<Args, Reply>, args: NoInfer<Args>, mayRetry = true): Promise<Reply> {
-    const sentAtMs = systemClock.elapsedMs();
-    const answer = operation.decode(String(await this.#send(operation, operation.encode(args))));
-    this.#clock.correct(answer[0], sentAtMs);
-    if (answer.length === 2) return answer[1];
-    // It did not run, and its caller still waits: Redis was busy, or its clock has jumped.
-    if (mayRetry) return this.read(operation, args, false);
-    const problem = `is too busy to answer within ${this.address.timeoutMs / 1000} s`;
-    throw new MillraceError("unavailable", `Redis at ${this.address.description} ${problem}`);
+  async read<Args, Reply>(operation: Operation<Args, Reply>, args: NoInfer<Args>): Promise<Reply> {
+    return (await this.#run(operation, args, [])).reply;
   }
 
-  write<Args, Reply>(operation: Operation<Args, Reply>, args: NoInfer<Args>): Promise<Reply> {
-    if (!this.options.readOnly) return this.read(operation, args);
+  async write<Args, Reply>(operation: Operation<Args, Reply>, args: NoInfer<Args>): Promise<Reply> {
+    return (await this.exchange(operation, args)).reply;
+  }
+
+  /** As `write`, for an operation that takes or gives attachments. */
+  exchange<Args, Reply>(operation: Operation<Args, Reply>, args: NoInfer<Args>, attachments: string[] = []) {
+    if (!this.options.readOnly) return this.#run(operation, args, attachments);
     return Promise.reject(new MillraceError("unavailable", `${this.address.description} was opened read-only`));
   }
 
-  async #send(operation: Operation<never, unknown>, json: string): Promise<unknown> {
+  /** `problem` goes on from "Redis at ADDRESS". */
+  unavailable(problem: string): MillraceError {
+    return new MillraceError("unavailable", `Redis at ${this.address.description} ${problem}`);
+  }
+
+  async #run<Args, Reply>(
+    operation: Operation<Args, Reply>,
+    args: Args,
+    sent: string[],
+    mayRetry = true,
+  ): Promise<{ reply: Reply; attachments: string[] }> {
+    const sentAtMs = systemClock.elapsedMs();
+    const parts = await this.#send(operation, [operation.encode(args), ...sent]);
+    const [json, ...attachments] = Array.isArray(parts) ? parts : [parts];
+    const answer = operation.decode(String(json));
+    this.#clock.correct(answer[0], sentAtMs);
+    if (answer.length === 2) return { reply: answer[1], attachments };
+    // It did not run, and its caller still waits: Redis was busy, or its clock has jumped.
+    if (mayRetry) return this.#run(operation, args, sent, false);
+    throw this.unavailable(`is too busy to answer within ${this.address.timeoutMs / 1000} s`);
+  }
+
+  async #send(operation: Operation<never, unknown>, texts: string[]): Promise<unknown> {
     const { prefix, timeoutMs } = this.address;
-    const bytes = Buffer.byteLength(json);
+    const bytes = texts.reduce((sum, text) => sum + Buffer.byteLength(text), 0);
     if (bytes > LARGE_REQUEST_BYTES) this.openSecondLink();
     const isBulky = operation.isBulky || bytes > LARGE_REQUEST_BYTES;
     const link = isBulky ? this.link : this.quickLink;
@@ -117,7 +137,7 @@ export class Session {
     const deadlineMs = this.nowMs() + link.pendingWorkMs + uploadMs + timeoutMs;
     // The two keys never exist. While a cluster moves their slot, our keys are spread over two nodes, and each node
     // refuses a call that names more than one key which it lacks. With a single key, the new node would run it.
-    const args = [2, this.root, `${this.root}-`, prefix, deadlineMs, operation.name, json];
+    const args = [2, this.root, `${this.root}-`, prefix, deadlineMs, operation.name, ...texts];
     this.#bulkyCalls += Number(isBulky);
     try {
       return await link.send((client) => evaluate(client, operation, args), uploadMs);

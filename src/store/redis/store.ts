@@ -1,5 +1,5 @@
-// The Redis store. Jobs live in BullMQ's keys and are moved by BullMQ's own Lua scripts, so that its producers, workers and
-// dashboards can share them. Each method of the ports is a TypeScript function that decides what it can by ../rules.ts, and
+// The Redis store. Jobs live in BullMQ's keys and move as BullMQ's own Lua scripts move them, so that its producers, workers
+// and dashboards can share them. Each method of the ports is a TypeScript function that decides what it can by ../rules.ts, and
 // a Lua file of the same name that takes the atomic step: jobs/ changes and lists jobs, observe/ reads and watches queues,
 // and control.ts keeps documents and logs. lua/ holds the modules that those scripts share, each required by its base name,
 // script.ts links each script with the modules it requires, and session.ts runs it over a connection (link.ts) that fails
@@ -16,7 +16,7 @@ import type { Store, StoreOptions } from "../ports.ts";
 import { toAddress } from "./address.ts";
 import { checkServer } from "./check.ts";
 import { createControlStore } from "./control.ts";
-import { add } from "./jobs/add.ts";
+import { createAdder } from "./jobs/add.ts";
 import { createClaim } from "./jobs/claim.ts";
 import { renew, report } from "./jobs/leases.ts";
 import { attempts, get, list } from "./jobs/list.ts";
@@ -39,16 +39,13 @@ export async function openRedisStore(config: RedisConfig, options: StoreOptions)
   const readers = createEventReaders(session);
   const workerNames = createWorkerNames(session);
   const watcher = new Watcher(session, workerNames.hide);
+  const adder = createAdder(session, (jobs) => watcher.announce(jobs));
   return {
     description: session.address.description,
     capabilities: capabilitiesOf(config),
     control: createControlStore(session),
     jobs: {
-      add(jobs) {
-        const added = add(session, jobs);
-        watcher.announce(jobs);
-        return added;
-      },
+      add: adder.add,
       claim: createClaim(session, workerNames.show),
       renew: (leases, leaseSeconds) => renew(session, leases, leaseSeconds),
       settle: (queue, settlements) => settle(session, queue, settlements),
@@ -81,6 +78,7 @@ export async function openRedisStore(config: RedisConfig, options: StoreOptions)
     },
     async close() {
       watcher.close();
+      adder.flush();
       workerNames.close();
       await session.close();
     },

@@ -1,20 +1,22 @@
+-- Claims jobs, and leaves in Redis what BullMQ's `moveToActive` would. That script moves one job from list to list, and
+-- here the jobs of a claim move together.
 local attempts = require("attempts")
 local core = require("core")
 local events = require("events")
 local keys = require("keys")
 local limits = require("limits")
 local line = require("line")
-local parking = require("parking")
 local reconciling = require("reconciling")
 local revisits = require("revisits")
 local sources = require("sources")
 local ties = require("ties")
 local turns = require("turns")
-local moveToActive = require("bullmq.moveToActive")
 local call, now = core.call, core.now
 
 -- How often one claim starts afresh on a source, after it has met jobs that another program has moved.
 local MAX_ROUNDS = 20
+-- The fields of a job's hash that a claim's reply leaves out.
+local UNSENT_FIELDS = {"mrOmitted", "mrLog", "mrTies", "mrPlace", "mrLease"}
 
 -- Gives back the jobs of claims whose replies never reached this host. A token is `claimId:jobId`.
 local function undoLostClaims(source, lost, queue)
@@ -52,13 +54,18 @@ local CHILDREN = {
   {field = "childrenFailed", suffix = ":unsuccessful", read = {"ZRANGE", 0, -1}},
 }
 
--- Reads a job's children, if it has any. Gives them with the size of all that can be large in the job, and its ties.
-local function weigh(jobKey)
-  local data, checkpoint, traces, options, story, tiesJson =
-    unpack(call("HMGET", jobKey, "data", "mrCheckpoint", "stacktrace", "opts", "mrStory", "mrTies"))
-  local job, bytes = {}, #(data or "") + #(checkpoint or "") + #(traces or "") + #(story or "")
-  local own = sources.optionsOf(options).millrace
-  if own then return job, bytes + (type(own) == "table" and own.meta and #options or 0), tiesJson end
+-- Gives a job's hash as a table, with its children if it has any, and the size of all that can be large in it.
+local function read(jobKey)
+  local fields = call("HGETALL", jobKey)
+  -- Naming the usual fields makes the table large enough at once. Lua would otherwise rebuild it five times.
+  local job = {
+    source = nil, id = nil, name = nil, data = nil, opts = nil, timestamp = nil, delay = nil, priority = nil,
+    ats = nil, mrReadyAt = nil,
+  }
+  for index = 1, #fields, 2 do job[fields[index]] = fields[index + 1] end
+  local bytes = #(job.data or "") + #(job.mrCheckpoint or "") + #(job.stacktrace or "") + #(job.mrStory or "")
+  local own = sources.optionsOf(job.opts or false).millrace
+  if own then return job, bytes + (type(own) == "table" and own.meta and #job.opts or 0) end
   local childKeys = {}
   for index, kind in ipairs(CHILDREN) do childKeys[index] = jobKey .. kind.suffix end
   if call("EXISTS", unpack(childKeys)) == 0 then return job, bytes end
@@ -70,58 +77,43 @@ local function weigh(jobKey)
   return job, bytes
 end
 
--- Makes the next job active, and copies its hash into `job`. Gives false if BullMQ's own limits refuse.
-local function lease(source, id, args, job)
-  job.source, job.id, job.token = source.name, id, args.claimId .. ":" .. id
-  local options = {token = job.token, lockDuration = args.leaseMs, name = args.host}
-  local fields = moveToActive(source, {now = core.nowText, options = options})[1]
-  if fields == 0 then return false end
-  for index = 1, #fields, 2 do job[fields[index]] = fields[index + 1] end
-  -- A log is still there only if a program that keeps no story ended the last attempt.
-  if job.mrLog then call("HDEL", source.base .. id, "mrLog") end
-  job.storyBytes, job.mrStory, job.mrOmitted, job.mrLog = job.mrStory and #job.mrStory, nil, nil, nil
-  job.mrTies = nil
-  return true
-end
-
--- Notes on the job what giving it back will need, and sets `readyAt` for the reply.
-local function noteClaim(source, job, place, rate)
+local function readyAtOf(source, job, rate)
   local stamp = tonumber(job.mrReadyAt)
-  local readyAt = stamp or sources.estimateReadyAt(source, job.id)
+  local readyAt = stamp or sources.estimateReadyAt(source, job)
   readyAt = math.min(math.max(readyAt, source.resumedAt, source.holdUntil, limits.startAllowedAt(rate, 1)), now)
-  job.readyAt = readyAt == stamp and job.mrReadyAt or core.text(readyAt)
-  local leaseNote = job.ats .. " " .. job.token
-  call("HSET", source.base .. job.id, "mrReadyAt", job.readyAt, "mrPlace", place, "mrLease", leaseNote)
-  limits.countStart(rate, source, job.token)
-  job.mrReadyAt, job.mrPlace, job.mrLease = nil, nil, nil
+  return readyAt == stamp and job.mrReadyAt or core.text(readyAt)
 end
 
--- As `lease`, for the job that `keys.next` gave, once it is no longer parked. BullMQ's script takes it from the front.
-local function leaseKeyed(source, keyed, args, job)
-  call("RPUSH", source.wait, keyed.id)
-  if lease(source, keyed.id, args, job) then
-    keys.start(source, keyed, job.token)
-    return true
+-- Locks a job, notes on it the start and what giving it back will need, and makes `job` what the reply says of it.
+local function lease(source, id, job, place, args)
+  local jobKey, token = source.base .. id, args.claimId .. ":" .. id
+  local readyAt, starts = readyAtOf(source, job, args.queue.rate), job.ats and core.text(job.ats + 1) or "1"
+  call("SET", jobKey .. ":lock", token, "PX", args.leaseMs)
+  call("HSET", jobKey, "processedOn", core.nowText, "ats", starts, "mrReadyAt", readyAt, "mrPlace", place,
+    "mrLease", starts .. " " .. token, unpack(args.hostFields))
+  call("XADD", source.events, "*", "event", "active", "jobId", id, "prev", "waiting")
+  -- A log is still there only if a program that keeps no story ended the last attempt.
+  if job.mrLog then call("HDEL", jobKey, "mrLog") end
+  job.source, job.id, job.mrReadyAt, job.ats = source.name, id, readyAt, starts
+  if job.mrStory then job.storyBytes, job.mrStory = #job.mrStory, nil end
+  for _, field in ipairs(UNSENT_FIELDS) do
+    if job[field] then job[field] = nil end
   end
-  call("RPOP", source.wait)
-  call("ZADD", source.parked, parking.LET_IN + now, keyed.id)
-  return false
+  return token
+end
+
+-- Moves leased jobs to the active list. Of those, `listed` were at the front of `wait` and `ranked` of `prioritized`.
+local function activate(source, ids, listed, ranked)
+  if listed > 0 then call("LTRIM", source.wait, "0", core.text(-listed - 1)) end
+  if ranked > 0 then call("ZREMRANGEBYRANK", source.prioritized, "0", core.text(ranked - 1)) end
+  call("LPUSH", source.active, unpack(ids))
+  -- This wakes a BullMQ Worker, in case more jobs wait.
+  call("ZADD", source.marker, "0", "0")
 end
 
 -- Takes the job that `keys.next` gave out of the parked set. Gives false if another program has done that already.
 local function unpark(source, keyed, tiesJson)
-  local name = keyed.key.name
-  if tiesJson and ties.decode(tiesJson).key == name and call("ZREM", source.parked, keyed.id) == 1 then return true end
-  keys.leave(source, name, keyed.id)
-  reconciling.job(source, keyed.id)
-  return false
-end
-
--- Whether the job at `index` may be claimed from BullMQ's line. If not, it is put where it belongs, with any after it.
-local function isInPlace(source, ids, index, tiesJson)
-  if not tiesJson or reconciling.isInPlace(source, ids[index], tiesJson) then return true end
-  for at = index, #ids do reconciling.job(source, ids[at]) end
-  return false
+  return tiesJson and ties.decode(tiesJson).key == keyed.key.name and call("ZREM", source.parked, keyed.id) == 1
 end
 
 -- Adds up to `count` jobs of one source to the claim. Gives true if it had to stop because it has changed the line.
@@ -131,42 +123,55 @@ local function claimFrom(source, count, args, claim)
   if #ids == 0 and not keyed then return false end
   local firstPlace = #ids > 0 and call("HINCRBY", source.notesKey, "places", #ids) - #ids
   if firstPlace == 0 then call("SADD", sources.namesKey, source.name) end
-  local doomed, index, isDisturbed = {}, 1, false
+  -- `taken` counts the jobs from BullMQ's line, and `misplaced` lists jobs that another program has moved.
+  local leasedIds, doomed, taken, ranked, misplaced = {}, {}, 0, 0, {}
   for left = count, 1, -1 do
-    local id = ids[index]
+    local id = ids[taken + 1]
     local isKeysTurn = keyed
       and (not id or keyed.turn < turns.plainScore(source, math.floor((scores[id] or 0) / sources.PRIORITY_SCALE)))
     if isKeysTurn then id = keyed.id elseif not id then break end
-    local job, bytes, tiesJson = weigh(source.base .. id)
+    local job, bytes = read(source.base .. id)
     claim.isFull = claim.bytes + bytes > args.maxBytes and #claim.jobs + #claim.failed + #doomed > 0
     if claim.isFull then break end
-    local place
+    local token
     if isKeysTurn then
-      isDisturbed = not unpark(source, keyed, tiesJson)
-      if isDisturbed or not leaseKeyed(source, keyed, args, job) then break end
-      place, keyed = keyed.place, left > 1 and keys.next(source)
+      if not unpark(source, keyed, job.mrTies) then
+        keys.leave(source, keyed.key.name, id)
+        misplaced = {id}
+        break
+      end
+      token = lease(source, id, job, keyed.place, args)
+      keys.start(source, keyed, token)
+      keyed = left > 1 and keys.next(source)
     else
-      isDisturbed = not isInPlace(source, ids, index, tiesJson)
-      if isDisturbed or not lease(source, id, args, job) then break end
-      place, index = scores[id] or job.mrPlace or core.text(firstPlace + index), index + 1
+      if job.mrTies and not reconciling.isInPlace(source, id, job.mrTies) then
+        misplaced = {unpack(ids, taken + 1)}
+        break
+      end
+      taken, ranked = taken + 1, ranked + (scores[id] and 1 or 0)
+      token = lease(source, id, job, scores[id] or job.mrPlace or core.text(firstPlace + taken), args)
       if source.isTied then turns.sendPlainBack(source) end
     end
-    claim.bytes = claim.bytes + bytes
+    leasedIds[#leasedIds + 1], claim.bytes = id, claim.bytes + bytes
     -- BullMQ writes `defa` on a parent that must fail because a child has.
     job.failure = job.defa or not job.timestamp and "the job's data is missing from Redis" or nil
     if job.failure then
       doomed[#doomed + 1] = job
     else
-      noteClaim(source, job, place, args.queue.rate)
-      claim.jobs[#claim.jobs + 1] = job
+      limits.countStart(args.queue.rate, source, token)
+      core.attach(job.data or "")
+      claim.jobs[#claim.jobs + 1], job.data = job, nil
     end
   end
+  if #leasedIds > 0 then activate(source, leasedIds, taken - ranked, ranked) end
+  limits.countInLimiter(source, #leasedIds - #doomed)
+  for _, id in ipairs(misplaced) do reconciling.job(source, id) end
   -- These fail last, because failing one may put its own parent in line, ahead of the ids above.
   for _, job in ipairs(doomed) do
-    attempts.finish({source = source, id = job.id, token = job.token}, "failed", job.failure)
-    job.readyAt, claim.failed[#claim.failed + 1] = job.mrReadyAt or core.nowText, job
+    attempts.fail({source = source, id = job.id}, job.failure)
+    claim.failed[#claim.failed + 1] = job
   end
-  return isDisturbed
+  return #misplaced > 0
 end
 
 -- Brings the claim up to `wanted` jobs, as far as this source and its own limits allow.
@@ -199,6 +204,7 @@ local operations = {}
 function operations.claim(args)
   core.runEvenWhenFull()
   local queue, opened, bullmqSources = args.queue, {}, {}
+  args.hostFields = args.host and {"pb", args.host} or {}
   local rate, activeRoom = queue.rate, queue.maxActive or math.huge
   for _, name in ipairs(queue.sources) do limits.adoptForKeys(sources.get(name), queue.keyLimitsJson) end
   for index, name in ipairs(queue.sources) do
@@ -225,6 +231,7 @@ function operations.claim(args)
   if rate and #claim.jobs > 0 then limits.trimStarts(rate) end
   againInMs = math.max(againInMs, limits.startAllowedAt(rate, 1) - now)
   return {
+    atMs = core.nowText,
     jobs = core.orNil(claim.jobs), failed = core.orNil(claim.failed), bullmqSources = core.orNil(bullmqSources),
     -- Once `maxActive` is reached, only a settlement makes room, and that sends a signal.
     againInMs = #claim.jobs < activeRoom and againInMs < math.huge and againInMs or nil,

@@ -1,6 +1,6 @@
 import type { Claim, ClaimedJob, JobStore } from "../../ports.ts";
 import { CLAIM_BOUNDS } from "../../rules.ts";
-import { type LuaEffects, type LuaQueue, toLuaEffects, toLuaQueue, toMs } from "../arguments.ts";
+import { JOBS_A_CALL, type LuaEffects, type LuaQueue, toLuaEffects, toLuaQueue, toMs } from "../arguments.ts";
 import { decodeId, uniqueId } from "../ids.ts";
 import { backoffMs, metaOf, parseOr, type StoredOptions } from "../job-options.ts";
 import { scheduleNext } from "../schedulers.ts";
@@ -12,10 +12,10 @@ import lua from "./claim.lua" with { type: "text" };
 interface StoredJob {
   source: string;
   id: string;
-  token: string;
-  readyAt: string;
+  mrReadyAt: string;
   timestamp?: string;
   name?: string;
+  /** Only on a job that the claim has failed. The data of the others comes as attachments. */
   data?: string;
   opts?: string;
   priority?: string;
@@ -41,11 +41,15 @@ const CLAIM = defineScript(lua)<
     leaseMs: string;
     lost?: { claimIds: Record<string, boolean>; effects: LuaEffects };
   },
-  { jobs?: StoredJob[]; failed?: (StoredJob & { failure: string })[]; bullmqSources?: string[]; againInMs?: number }
+  {
+    atMs: string;
+    jobs?: StoredJob[];
+    failed?: (StoredJob & { failure: string })[];
+    bullmqSources?: string[];
+    againInMs?: number;
+  }
 >("claim", { isBulky: true });
 
-/** Keeps one call to a few dozen milliseconds of Redis's time. */
-const MAX_JOBS = 1000;
 const MAX_LOST_CLAIMS = 100;
 const RELEASED = toLuaEffects({ outcome: { kind: "released" } });
 
@@ -64,13 +68,12 @@ export function createClaim(session: Session, onBullMQSource: (source: string) =
     const lostIds = lost.get(queue.name);
     lost.delete(queue.name);
     const isSent = session.link.isUp;
-    const toJob = (stored: StoredJob) => toClaimedJob(stored, session.address.prefix, queue.jobs.maxStalls);
     try {
-      const reply = await session.write(CLAIM, {
+      const { reply, attachments } = await session.exchange(CLAIM, {
         queue: toLuaQueue(queue, session.root),
         claimId,
         host: session.host,
-        count: Math.min(count, MAX_JOBS),
+        count: Math.min(count, JOBS_A_CALL),
         maxBytes: Math.min(maxBytes, CLAIM_BOUNDS.bytes),
         leaseMs: String(toMs(queue.jobs.leaseSeconds)),
         lost: lostIds && { claimIds: Object.fromEntries(lostIds.map((id) => [id, true])), effects: RELEASED },
@@ -81,9 +84,14 @@ export function createClaim(session: Session, onBullMQSource: (source: string) =
       );
       if (scheduled.length > 0) await Promise.all(scheduled);
       for (const source of bullmqSources) onBullMQSource(source);
-      const claim: Claim = { jobs: jobs.map(toJob) };
+      const { maxStalls } = queue.jobs;
+      const context = { claimId, maxStalls, prefix: session.address.prefix, host: session.host, atMs: reply.atMs };
+      const claim: Claim = { jobs: jobs.map((job, index) => toClaimedJob(job, attachments[index], context)) };
       if (failed)
-        claim.failed = failed.map(({ failure, ...job }) => ({ job: toJob(job), error: { message: failure } }));
+        claim.failed = failed.map(({ failure, data, ...job }) => ({
+          job: toClaimedJob(job, data, context),
+          error: { message: failure },
+        }));
       if (againInMs !== undefined) claim.againInMs = againInMs;
       return claim;
     } catch (error) {
@@ -94,17 +102,26 @@ export function createClaim(session: Session, onBullMQSource: (source: string) =
   };
 }
 
-function toClaimedJob(storedJob: StoredJob, prefix: string, maxStalls: number): ClaimedJob {
-  const { source, data, mrCheckpoint, mrCounts, readyAt, storyBytes, ...stored } = storedJob;
+/** What the jobs of one claim have in common. */
+interface ClaimContext {
+  claimId: string;
+  atMs: string;
+  host: string | undefined;
+  prefix: string;
+  maxStalls: number;
+}
+
+function toClaimedJob(stored: StoredJob, data: string | undefined, context: ClaimContext): ClaimedJob {
+  const { source, mrCheckpoint, mrCounts, mrReadyAt: readyAt, storyBytes } = stored;
   const options = parseOr<StoredOptions>(stored.opts, {});
   const job: ClaimedJob = {
     source,
     id: decodeId(stored.id),
-    token: stored.token,
+    token: `${context.claimId}:${stored.id}`,
     name: stored.name ?? "",
     dataJson: data || "{}",
     attempt: Number(stored.atm ?? 0) + 1,
-    stalls: Math.min(Number(stored.stc ?? 0), maxStalls),
+    stalls: Math.min(Number(stored.stc ?? 0), context.maxStalls),
     // A producer's clock may be ahead.
     enqueuedAtMs: Math.min(Number(stored.timestamp ?? readyAt), Number(readyAt)),
     readyAtMs: Number(readyAt),
@@ -121,6 +138,12 @@ function toClaimedJob(storedJob: StoredJob, prefix: string, maxStalls: number): 
   const meta = metaOf(options);
   if (meta) job.meta = meta;
   job.retryDelayMs = backoffMs(options, job.attempt);
-  job.foreignJson = JSON.stringify({ ...stored, prefix });
+  job.foreignJson = toForeignJson(stored, job.token, context);
   return job;
+}
+
+/** The job's hash as the claim has left it, for the BullMQ adapter, less what the job itself carries. */
+function toForeignJson(stored: StoredJob, token: string, { prefix, host, atMs }: ClaimContext): string {
+  const { source: _source, mrCheckpoint: _checkpoint, mrCounts: _counts, ...fields } = stored;
+  return JSON.stringify({ ...fields, token, prefix, processedOn: atMs, ...(host && { pb: host }) });
 }

@@ -2,7 +2,16 @@ import type { NewJob } from "../../../model/job.ts";
 import { MAX_REQUEST_JOBS } from "../../../model/limits.ts";
 import type { QueueConfig } from "../../../model/queue.ts";
 import type { Outcome, Settled, Settlement } from "../../ports.ts";
-import { toLuaEffects, toLuaEnding, toLuaJob, toLuaLease, toLuaQueue, toLuaRetention, toMs } from "../arguments.ts";
+import {
+  JOBS_A_CALL,
+  toLuaEffects,
+  toLuaEnding,
+  toLuaJob,
+  toLuaLease,
+  toLuaQueue,
+  toLuaRetention,
+  toMs,
+} from "../arguments.ts";
 import { backoffMs, parseOr, type StoredOptions } from "../job-options.ts";
 import { defineScript } from "../script.ts";
 import type { Session } from "../session.ts";
@@ -23,11 +32,19 @@ const HAS_FAILED_CHILDREN = -9;
 
 const SETTLE = defineScript(lua)<Request, (boolean | Refusal)[]>("settle", { isBulky: true });
 
-/** Redis serves nobody else while a script runs, so one call adds no more follow-ups than one job may have. */
+/**
+ * Redis serves nobody else while a script runs, so one call settles a bounded number of jobs, and adds no more follow-ups
+ * than one job may have.
+ */
 export async function settle(session: Session, queue: QueueConfig, all: readonly Settlement[]): Promise<Settled[]> {
   const settled: Settled[] = [];
-  for (const batch of splitByFollowUps(all)) {
-    const replies = await session.write(SETTLE, toRequest(session, queue, batch));
+  for (const batch of splitIntoCalls(all)) {
+    const attachments: string[] = [];
+    const { reply: replies } = await session.exchange(
+      SETTLE,
+      toRequest(session, queue, batch, attachments),
+      attachments,
+    );
     for (const [index, settlement] of batch.entries()) {
       const reply = replies[index] ?? false;
       settled.push(typeof reply === "boolean" ? reply : await settleRefused(session, queue, settlement, reply));
@@ -60,12 +77,12 @@ function followUpsOf(outcome: Outcome): NewJob[] | undefined {
   return outcome.kind === "completed" ? outcome.followUps : undefined;
 }
 
-function splitByFollowUps(settlements: readonly Settlement[]): Settlement[][] {
+function splitIntoCalls(settlements: readonly Settlement[]): Settlement[][] {
   const batches: Settlement[][] = [];
   let room = -1;
   for (const settlement of settlements) {
     const count = followUpsOf(settlement.outcome)?.length ?? 0;
-    if (count > room) {
+    if (count > room || batches.at(-1)?.length === JOBS_A_CALL) {
       batches.push([]);
       room = MAX_REQUEST_JOBS;
     }
@@ -75,18 +92,18 @@ function splitByFollowUps(settlements: readonly Settlement[]): Settlement[][] {
   return batches;
 }
 
-function toRequest(session: Session, queue: QueueConfig, batch: readonly Settlement[]) {
+function toRequest(session: Session, queue: QueueConfig, batch: readonly Settlement[], attachments: string[]) {
   const nowMs = session.nowMs();
-  const settlements = batch.map((settlement) => toLuaSettlement(settlement, nowMs));
+  const settlements = batch.map((settlement) => toLuaSettlement(settlement, nowMs, attachments));
   return { queue: toLuaQueue(queue, session.root), retention: toLuaRetention(queue), settlements };
 }
 
-function toLuaSettlement(settlement: Settlement, nowMs: number) {
+function toLuaSettlement(settlement: Settlement, nowMs: number, attachments: string[]) {
   const { source, id, token } = toLuaLease(settlement.lease);
   const { outcome } = settlement;
   const [startedAt, finishedAt] = [msText(settlement.startedAtMs), msText(settlement.finishedAtMs)];
   const newJobs = followUpsOf(outcome);
-  const followUps = newJobs?.length ? newJobs.map((job) => toLuaJob(job, nowMs)) : undefined;
+  const followUps = newJobs?.length ? newJobs.map((job) => toLuaJob(job, nowMs, attachments)) : undefined;
   if (outcome.kind !== "completed") {
     const checkpointJson = outcome.kind === "deferred" ? outcome.commit?.checkpointJson : undefined;
     return { source, id, token, startedAt, finishedAt, effects: toLuaEffects(settlement), checkpointJson, followUps };
@@ -97,7 +114,7 @@ function toLuaSettlement(settlement: Settlement, nowMs: number) {
     token,
     startedAt,
     finishedAt,
-    resultJson: outcome.resultJson,
+    value: outcome.resultJson,
     followUps,
     ending: toLuaEnding(settlement),
   };

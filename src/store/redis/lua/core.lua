@@ -39,6 +39,15 @@ end
 function core.runEvenWhenFull() redis.call("DEL", core.root) end
 function core.refuseWhenFull() redis.call("SET", core.root, "", "XX") end
 
+-- The texts that came beside the arguments, numbered from 1.
+function core.attachment(number) return ARGV[4 + number] end
+
+-- The reply's JSON, and then its attachments.
+local replyParts = {""}
+
+-- Sends a text beside the reply.
+function core.attach(text) replyParts[#replyParts + 1] = text end
+
 local lastSteps = {}
 
 -- Has a step run after the operation. The last to be named runs first, and a step may name another.
@@ -50,7 +59,8 @@ function core.run(operations)
   if core.now > deadline then return cjson.encode({core.now}) end
   local reply = operations[name](cjson.decode(argumentsJson))
   while #lastSteps > 0 do table.remove(lastSteps)() end
-  return cjson.encode({core.now, reply or false})
+  replyParts[1] = cjson.encode({core.now, reply or false})
+  return #replyParts > 1 and replyParts or replyParts[1]
 end
 
 return core

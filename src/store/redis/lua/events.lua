@@ -50,6 +50,12 @@ function events.note(source, field, value)
   call("HSET", source.notesKey, field, value)
 end
 
+-- Shortens the stream to its length in BullMQ's settings. The events that this script adds afterwards all stay.
+function events.trimOnce(source)
+  if not source.hasTrimmedEvents then call("XTRIM", source.events, "MAXLEN", "~", source.maxEvents) end
+  source.hasTrimmedEvents = true
+end
+
 -- Tells the watchers of every host, through a stream of millrace's own.
 function events.signal(kind, sourceName)
   call("XADD", core.root .. "signals", "MAXLEN", "~", 1000, "*", kind, sourceName)

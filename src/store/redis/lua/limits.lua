@@ -32,6 +32,12 @@ function limits.trimStarts(rate)
   call("PEXPIRE", rate.key, rate.windowMs + 86400000)
 end
 
+-- Counts starts against the rate limit that BullMQ keeps for a source, if it has one. The first opens its window.
+function limits.countInLimiter(source, starts)
+  if not source.limiterMax or starts == 0 or call("INCRBY", source.limiter, starts) ~= starts then return end
+  call("PEXPIRE", source.limiter, math.floor(math.abs(call("HGET", source.meta, "duration"))))
+end
+
 -- Leaves `jobs.perKey` with the source, for the steps that know no config. The JSON is nil when there is no limit.
 -- After a change, revisits.lua goes through all the keys.
 function limits.adoptForKeys(source, limitsJson)

@@ -42,7 +42,6 @@ function sources.readTiedNotes(source)
     unpack(call("HMGET", source.notesKey, "tiesCursor", "lastNumber", "plainTurn", "rebalanceFrom", "sweepFrom"))
   source.lastNumber, source.plainTurn = tonumber(lastNumber) or 0, tonumber(plainTurn) or 0
   source.tiesCursor, source.rebalanceFrom, source.sweepFrom = tiesCursor, rebalanceFrom, sweepFrom or "0"
-  source.maxEvents = call("HGET", source.meta, "opts.maxLenEvents") or "10000"
 end
 
 -- Gives BullMQ's settings for a source and millrace's notes on it. Any other field, such as `source.wait` or
@@ -50,13 +49,14 @@ end
 function sources.get(name)
   if byName[name] then return byName[name] end
   local base, notesKey = core.prefix .. ":" .. name .. ":", core.root .. "source/" .. name
-  local paused, version, concurrency, max =
-    unpack(call("HMGET", base .. "meta", "paused", "version", "concurrency", "max"))
+  local paused, version, concurrency, max, maxEvents =
+    unpack(call("HMGET", base .. "meta", "paused", "version", "concurrency", "max", "opts.maxLenEvents"))
   local cursor, resumedAt, holdUntil, lostFrom, lostTo, skew, requeued, tiesCursor, keyLimitsJson = unpack(call("HMGET",
     notesKey, "cursor", "resumedAt", "holdUntil", "lostFrom", "lostTo", "skew", "requeued", "tiesCursor", "keyLimits"))
   byName[name] = setmetatable({
     name = name, base = base, notesKey = notesKey,
     isPaused = paused ~= false, isBullMQs = version ~= false, isOpen = false, hasTakenInDue = false,
+    maxEvents = maxEvents or "10000", hasTrimmedEvents = false,
     concurrency = tonumber(concurrency) or false, limiterMax = tonumber(max) or false,
     resumedAt = tonumber(resumedAt) or 0, holdUntil = tonumber(holdUntil) or 0,
     -- Added to BullMQ's count of adds, this gives the count of arrivals.
@@ -103,10 +103,10 @@ function sources.stateOf(source, id)
 end
 
 -- For a job whose event was never read: its producer's time, corrected, and kept within the span of the lost events.
-function sources.estimateReadyAt(source, id)
-  local timestamp, options, processedOn = unpack(call("HMGET", source.base .. id, "timestamp", "opts", "processedOn"))
-  local delayMs = tonumber(sources.optionsOf(options).delay) or 0
-  local readyAt = tonumber(processedOn) or (tonumber(timestamp) or now) + delayMs
+-- `job` has the fields `timestamp`, `opts` and `processedOn` of its hash.
+function sources.estimateReadyAt(source, job)
+  local delayMs = tonumber(sources.optionsOf(job.opts or false).delay) or 0
+  local readyAt = tonumber(job.processedOn) or (tonumber(job.timestamp) or now) + delayMs
   return math.min(math.max(readyAt + source.skew, source.lostFrom), source.lostTo or math.huge)
 end
 

@@ -9,6 +9,11 @@ local call = core.call
 -- How many of the most urgent priorities in use are read, and how many of the least urgent.
 local PRIORITIES, PRIORITY_PAGE = 32, 16
 
+local function estimateReadyAt(source, id)
+  local timestamp, opts, processedOn = unpack(call("HMGET", source.base .. id, "timestamp", "opts", "processedOn"))
+  return sources.estimateReadyAt(source, {timestamp = timestamp, opts = opts, processedOn = processedOn})
+end
+
 -- A lane gives jobs in the order they became ready: the plain list, the due jobs, the keyed jobs that are let in,
 -- or one priority. This moves it on to its next job, and sets its `id` to nil if there is none.
 local function advance(lane)
@@ -27,7 +32,7 @@ local function advance(lane)
   if stamp and not source.isOpen and stamp < (tonumber(processedOn) or 0) then stamp = nil end
   local dueAt = lane.isDue and math.floor(lane.page[lane.at + 1] / sources.DELAY_SCALE)
   lane.isEstimate = not stamp and not source.isOpen
-  local readyAt = stamp or dueAt or sources.estimateReadyAt(source, lane.id)
+  local readyAt = stamp or dueAt or estimateReadyAt(source, lane.id)
   lane.readyAt = math.max(readyAt, source.resumedAt, source.holdUntil)
 end
 

@@ -75,7 +75,8 @@ local function store(source, job)
     options.delay = job.runAt - now
   end
   local add = options.delay and addDelayedJob or options.priority and addPrioritizedJob or addStandardJob
-  local named = {header = {source.base, job.id, job.name, core.nowText}, dataJson = job.dataJson, options = options}
+  local header = {source.base, job.id, job.name, core.nowText}
+  local named = {header = header, dataJson = core.attachment(job.dataAttachment), options = options}
   local jobKey, readyAt = source.base .. job.id, options.delay and now + options.delay or core.nowText
   if not tiesJson then
     add(source, named)

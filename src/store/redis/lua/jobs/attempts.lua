@@ -1,8 +1,8 @@
 -- Ends attempts. An `attempt` is `{source, id, token, finishedAt, queue}`. The token "0" stands for a job with no lock,
 -- and `queue`, which may be absent, is `{maxStalls, rate}`.
-local admission = require("admission")
 local core = require("core")
 local events = require("events")
+local finishing = require("finishing")
 local keys = require("keys")
 local limits = require("limits")
 local line = require("line")
@@ -10,56 +10,19 @@ local sources = require("sources")
 local story = require("story")
 local ties = require("ties")
 local moveToDelayed = require("bullmq.moveToDelayed")
-local moveToFinished = require("bullmq.moveToFinished")
 local retryJob = require("bullmq.retryJob")
 local call, now = core.call, core.now
 
 local attempts = {}
-
--- Reads a job's `removeOnComplete` or `removeOnFail` as a BullMQ Worker does.
-local function keepRule(option)
-  if type(option) == "number" then return {count = option} end
-  if type(option) ~= "table" then return {count = option == true and 0 or -1} end
-  return {count = tonumber(option.count), age = tonumber(option.age), limit = tonumber(option.limit)}
-end
-
--- BullMQ's script reads what a child's failure does to its parent from the field `parent`. Older producers wrote some
--- of these flags only in the child's options.
-local function copyFailureFlags(jobKey, options)
-  local parent, isChanged = core.decodeTable(call("HGET", jobKey, "parent")), false
-  for _, flag in ipairs({"fpof", "cpof", "idof", "rdof"}) do
-    if parent.id and options[flag] == true and not parent[flag] then parent[flag], isChanged = true, true end
-  end
-  if isChanged then call("HSET", jobKey, "parent", cjson.encode(parent)) end
-end
 
 local function storeStalls(attempt, stalls)
   if stalls == 0 or not attempt.queue then return end
   call("HSET", attempt.source.base .. attempt.id, "stc", math.min(stalls, attempt.queue.maxStalls))
 end
 
--- `value` is the result or the error's message. BullMQ counts a try. Gives its code, which is below 0 for a refusal.
-function attempts.finish(attempt, state, value)
-  local source, isCompleted = attempt.source, state == "completed"
-  local jobKey = source.base .. attempt.id
-  local optionsJson, parentKey, dedupeId, stalls, tiesJson =
-    unpack(call("HMGET", jobKey, "opts", "parentKey", "deid", "stc", "mrTies"))
-  storeStalls(attempt, tonumber(stalls) or 0)
-  local options = sources.optionsOf(optionsJson)
-  if parentKey and not isCompleted then copyFailureFlags(jobKey, options) end
-  local named = {
-    id = attempt.id, jobKey = jobKey, state = state, stateKey = source[state],
-    finishedAt = attempt.finishedAt or core.nowText,
-    field = isCompleted and "returnvalue" or "failedReason", value = value,
-    options = {
-      token = attempt.token, attempts = tonumber(options.attempts) or 0, maxMetricsSize = "",
-      keepJobs = keepRule(options[isCompleted and "removeOnComplete" or "removeOnFail"]),
-    },
-  }
-  local code = (parentKey or dedupeId) and events.withSideEffects(moveToFinished, source, named)
-    or moveToFinished(source, named)
-  if tiesJson and code >= 0 then admission.leave(source, attempt.id, tiesJson, state) end
-  return code
+-- Fails the job for good, and counts a try.
+function attempts.fail(attempt, message)
+  finishing.finishAll(attempt.source, "failed", {{id = attempt.id, value = message, finishedAt = attempt.finishedAt}})
 end
 
 -- BullMQ keeps a list of stack traces, and the last one belongs to `failedReason`.
@@ -125,9 +88,9 @@ function attempts.apply(attempt, effects)
     if key then return keys.giveBack(source, id, true) end
     return line.giveBack(source, id, attempt.token)
   end
-  -- Each of BullMQ's other scripts counts a try.
+  -- Each of the steps below counts a try.
   if not effect.usesTry then call("HINCRBY", jobKey, "atm", -1) end
-  if effect.state == "failed" then return attempts.finish(attempt, "failed", effect.error.message) end
+  if effect.state == "failed" then return attempts.fail(attempt, effect.error.message) end
   requeue(attempt, effect, key)
 end
 

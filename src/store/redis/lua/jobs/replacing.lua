@@ -73,7 +73,7 @@ function replacing.updateDebounced(source, job)
   local optionsJson, firstAt, ownAt = unpack(call("HMGET", jobKey, "opts", "timestamp", "mrReadyAt"))
   local old, options = sources.optionsOf(optionsJson), cjson.decode(job.optionsJson)
   options.priority, options.delay = old.priority, old.delay
-  call("HSET", jobKey, "name", job.name, "data", job.dataJson, "opts", cjson.encode(options))
+  call("HSET", jobKey, "name", job.name, "data", core.attachment(job.dataAttachment), "opts", cjson.encode(options))
   call("HDEL", jobKey, "mrCheckpoint", "progress")
   local dueAt = math.max(math.min(now + job.debounce.ms, firstAt + (job.debounce.maxMs or math.huge)), now)
   local state, _, parkedAs = sources.stateOf(source, id)
