@@ -12,6 +12,7 @@ import {
   assertDashboard,
   assertReloads,
   freshClone,
+  freshRepository,
   launch,
   lazily,
   ok,
@@ -84,9 +85,7 @@ async function install(source) {
 const fromTarball = lazily(async () => install(await tarball()));
 
 const fromGit = lazily(async () => {
-  const clone = freshClone();
-  const git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"];
-  for (const args of [["init"], ["add", "--all"], ["commit", "--message", "All"]]) await ok([...git, ...args], clone);
+  const clone = await freshRepository();
   const cwd = await install(`git+${pathToFileURL(clone)}`);
   rmSync(clone, { recursive: true });
   return cwd;
@@ -114,11 +113,12 @@ const ON_DENO = { runtime: DENO, millrace: [...DENO, "npm:millrace"] };
 describe("the packed package", needs("bun", "deno", "node", "git", "tar", "redis-server"), () => {
   test("holds the code, its built form and little else", SLOW, async () => {
     const files = (await ok(["tar", "-tzf", await tarball()])).trim().split("\n");
-    const shipped = /^package\/((bin|dist|routes|src|workers)\/|(package\.json|LICENSE|README\.md)$)/;
+    const shipped = /^package\/((bin|dist|routes|src|workers)\/|(package\.json|LICENSE|(README|CHANGELOG)\.md)$)/;
     assert.deepEqual(
       files.filter((file) => !shipped.test(file)),
       [],
     );
+    assert.ok(files.includes("package/CHANGELOG.md"));
   });
 
   test("runs jobs on Bun", SLOW, async (t) => assertRuns(t, { ...ON_BUN, cwd: await fromTarball() }));

@@ -10,7 +10,7 @@ import { atEnd } from "../support/manager.ts";
 export const SLOW = { timeout: 300_000 };
 
 const inherited = Object.entries(process.env).filter(([name]) => !/^(MILLRACE_|GIT_|NODE_PATH$)/.test(name));
-const ENVIRONMENT = { ...Object.fromEntries(inherited), NO_COLOR: "1" };
+export const ENVIRONMENT = { ...Object.fromEntries(inherited), NO_COLOR: "1" };
 
 /** What a clone would hold if all of the working tree were committed. */
 export function freshClone() {
@@ -19,6 +19,14 @@ export function freshClone() {
   for (const file of listing.split("\0")) {
     if (file && existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(clone, file));
   }
+  return clone;
+}
+
+/** A git repository whose one commit holds all of the working tree. */
+export async function freshRepository() {
+  const clone = freshClone();
+  const git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"];
+  for (const args of [["init"], ["add", "--all"], ["commit", "--message", "All"]]) await ok([...git, ...args], clone);
   return clone;
 }
 
