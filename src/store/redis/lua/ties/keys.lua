@@ -26,7 +26,7 @@ function keys.read(source, name)
   local key = loaded[suffix]
   if key then return key end
   key = {
-    source = source, name = name, readyAts = {},
+    source = source, name = name, readyAts = {}, isChanged = false, mayBeOutOfTurn = false,
     letInKey = core.root .. "let-in/" .. suffix, heldKey = core.root .. "held/" .. suffix,
     activeKey = core.root .. "active/" .. suffix, claimsKey = core.root .. "claims/" .. suffix,
   }
@@ -59,7 +59,7 @@ local function roomOf(key)
 end
 
 local function addLetIn(key, id, place)
-  key.letIn = key.letIn + call("ZADD", key.letInKey, place, id)
+  key.letIn, key.mayBeOutOfTurn = key.letIn + call("ZADD", key.letInKey, place, id), true
   -- This is BullMQ's event for a job that can be claimed, and watchers wake on it.
   call("XADD", key.source.events, "MAXLEN", "~", key.source.maxEvents, "*", "event", "waiting", "jobId", id)
 end
@@ -114,7 +114,7 @@ function keys.leave(source, name, id)
   local key = keys.change(source, name)
   if removeActive(key, id) then return end
   key.letIn, key.held = key.letIn - call("ZREM", key.letInKey, id), key.held - call("ZREM", key.heldKey, id)
-  movesLeft = movesLeft + 1
+  movesLeft, key.mayBeOutOfTurn = movesLeft + 1, true
 end
 
 -- Sets whether a job counts against its key's cap, where another program may have started or ended its attempt.
@@ -133,10 +133,11 @@ function keys.next(source)
     local name, turn = turns.first(source)
     if not name then return end
     local key = keys.read(source, name)
-    local front = roomOf(key) > 0 and call("ZRANGE", key.letInKey, 0, 1, "WITHSCORES") or {}
+    local front = roomOf(key) > 0 and call("ZRANGE", key.letInKey, "0", "1", "WITHSCORES") or {}
     if front[1] then return {key = key, id = front[1], place = front[2], nextPlace = front[4], turn = turn} end
     skipsLeft = skipsLeft - 1
-    turns.leave(source, keys.change(source, name).name)
+    keys.change(source, name).mayBeOutOfTurn = true
+    turns.leave(source, name)
   end
 end
 
@@ -184,7 +185,7 @@ local function nextMove(key, room)
   if key.held == 0 then return end
   if key.letIn < room then return letFirstIn end
   -- A more urgent job is let in, and the next move then holds the one that it displaces.
-  if key.letIn > 0 and placeAt(key.heldKey, 0) < placeAt(key.letInKey, -1) then return letFirstIn end
+  if key.letIn > 0 and placeAt(key.heldKey, "0") < placeAt(key.letInKey, "-1") then return letFirstIn end
 end
 
 -- Notes when the key must be rebalanced although nothing changes it: now if it is unfinished, or when its window opens.
@@ -208,6 +209,11 @@ local function planRevisit(key, isUnfinished)
   end
 end
 
+local function placeInRing(key, room)
+  if key.letIn == 0 or room == 0 then return turns.leave(key.source, key.name) end
+  turns.enter(key.source, key.name, turns.priorityOf(placeAt(key.letInKey, "0")))
+end
+
 local function rebalance(key)
   local source, room = key.source, roomOf(key)
   local move = nextMove(key, room)
@@ -218,11 +224,8 @@ local function rebalance(key)
     if movesLeft <= 0 then break end
   end
   planRevisit(key, move ~= nil)
-  if key.letIn > 0 and room > 0 then
-    turns.enter(source, key.name, turns.priorityOf(placeAt(key.letInKey, 0)))
-  else
-    turns.leave(source, key.name)
-  end
+  -- With no limits, a job's start or end leaves its key in the right place: `keys.start` has seen to that.
+  if key.mayBeOutOfTurn or key.isRevisited or source.keyLimitsJson then placeInRing(key, room) end
   if key.hasNewClaims then
     local windowMs = limitsOf(key).rate.windowMs
     call("ZREMRANGEBYSCORE", key.claimsKey, 0, core.text(now - windowMs))
@@ -233,7 +236,7 @@ local function rebalance(key)
   if jobs ~= key.rankedJobs then
     if jobs > 0 then call("ZADD", rankingKey, core.text(-jobs), key.name) else call("ZREM", rankingKey, key.name) end
   end
-  key.rankedJobs, key.isChanged, key.hasNewClaims = jobs, false, false
+  key.rankedJobs, key.isChanged, key.hasNewClaims, key.mayBeOutOfTurn = jobs, false, false, false
 end
 
 function keys.rebalance()

@@ -36,7 +36,7 @@ local function ringOf(source) return sources.ownKey(source, "ring") end
 
 -- Gives the key whose turn it is and its score, or nothing.
 function turns.first(source)
-  local first = call("ZRANGE", ringOf(source), 0, 0, "WITHSCORES")
+  local first = call("ZRANGE", ringOf(source), "0", "0", "WITHSCORES")
   return first[1], tonumber(first[2])
 end
 
