@@ -15,6 +15,9 @@ export function statementsOf(database: DatabaseSync) {
 
   const bindsByPosition = canBindNumberedByPosition(database);
 
+  let rowValues: ReadonlyMap<unknown, SQLInputValue> | undefined;
+  database.function("value_for", (seq) => rowValues?.get(seq) ?? null);
+
   function prepare(text: string): StatementSync {
     let statement = statements.get(text);
     if (!statement) {
@@ -45,6 +48,18 @@ export function statementsOf(database: DatabaseSync) {
     run: (text: string, ...values: SQLInputValue[]) => Number(execute(text, values).changes),
     /** Returns the new row's number. */
     insert: (text: string, ...values: SQLInputValue[]) => Number(execute(text, values).lastInsertRowid),
+    /**
+     * While `work` runs, `value_for(seq)` in a statement gives that row's entry of `values`. One statement can then give many
+     * rows a value each, in about half the time that a statement for each row takes.
+     */
+    withRowValues(values: ReadonlyMap<number, SQLInputValue>, work: () => void): void {
+      rowValues = values;
+      try {
+        work();
+      } finally {
+        rowValues = undefined;
+      }
+    },
   };
 }
 

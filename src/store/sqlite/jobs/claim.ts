@@ -2,6 +2,7 @@ import { Buffer } from "node:buffer";
 import type { QueueConfig } from "../../../model/queue.ts";
 import type { Claim, ClaimedJob } from "../../ports.ts";
 import { activeRoom, CLAIM_BOUNDS } from "../../rules.ts";
+import { onRows, runOnRows } from "../database/job-rows.ts";
 import type { Source } from "../database/source.ts";
 import { parseText } from "../database/sql.ts";
 import { toMs } from "../database/steady-time.ts";
@@ -10,7 +11,7 @@ import { balanceKeys } from "../keys/balance.ts";
 import { takeOutClaimed } from "../keys/lane.ts";
 import { nextLetInMs, reviewKeys } from "../keys/review.ts";
 import { type Choice, chooseInTurns, takeTurns } from "../keys/turns.ts";
-import { ACTIVE, CHECKPOINT_BYTES, PAYLOAD_BYTES, STORY_BYTES, TIED_ACTIVE, TIED_WAITING, WAITING } from "../schema.ts";
+import { ACTIVE, CHECKPOINT_BYTES, STORY_BYTES, TIED_ACTIVE, TIED_WAITING, WAITING } from "../schema.ts";
 import { newLeaseNumber, tokenEnding } from "./ids.ts";
 import { takeInDue } from "./line.ts";
 import { type Options, parseKeyedOptions, parseOptions } from "./options.ts";
@@ -35,8 +36,10 @@ type Row = [
   storyBytes: number,
 ];
 
-const COLUMNS = `seq, jobs.id, name, coalesce(data, ${PAYLOAD_BYTES}), ${CHECKPOINT_BYTES},
-  options, attempts, stalls, priority, enqueued, coalesce(ready, due), due, ${STORY_BYTES}`;
+/** Data that is no longer than the first parameter comes with its row. Of longer data only the size does, until it is known to fit. */
+const COLUMNS = `seq, jobs.id, name,
+  coalesce(data, (SELECT iif(octet_length(json) <= ?, json, octet_length(json)) FROM payloads WHERE seq = jobs.seq)),
+  ${CHECKPOINT_BYTES}, options, attempts, stalls, priority, enqueued, coalesce(ready, due), due, ${STORY_BYTES}`;
 const NEXT = `SELECT ${COLUMNS} FROM line CROSS JOIN jobs USING (seq)
   WHERE line.source = ? ORDER BY rank, line.at, line.seq LIMIT ?`;
 const CHOSEN = `SELECT ${COLUMNS} FROM json_each(?) AS chosen CROSS JOIN jobs ON seq = chosen.value`;
@@ -44,7 +47,7 @@ const LEASE_TIED = "INSERT OR FAIL INTO leases SELECT ?, value, ?, ?, ?, 0 FROM 
 const LEASE = `INSERT OR FAIL INTO leases SELECT source, seq, ?, ?, ?, 0 FROM line
   WHERE source = ? ORDER BY rank, at, seq LIMIT ?`;
 const LEAVE_LINE = "DELETE FROM line WHERE source = ? AND (rank, at, seq) <= (+?, +?, +?)";
-const SET_READY = "UPDATE jobs SET ready = ? WHERE seq = ?";
+const SET_READY = onRows("UPDATE OR FAIL jobs SET ready = value_for(seq)");
 const SET_STALLS = "UPDATE jobs SET stalls = ? WHERE seq = ?";
 const PAYLOAD = "SELECT json FROM payloads WHERE seq = ?";
 const CHECKPOINT = "SELECT json FROM checkpoints WHERE seq = ?";
@@ -63,9 +66,10 @@ export function claimJobs(tx: Transaction, queue: QueueConfig, count: number, ma
     balanceKeys(tx, source);
     const choices = source.tiedLetIn() > 0 ? chooseInTurns(tx, tx.edit(source.name), wanted) : undefined;
     if ((choices?.length ?? source.counts[WAITING]) === 0) continue;
+    const bytesEach = Math.floor(bytesLeft / (choices?.length ?? Math.min(wanted, source.counts[WAITING])));
     const rows = choices
-      ? tx.sql.rows<Row>(CHOSEN, JSON.stringify(choices.map(({ place }) => place[2])))
-      : tx.sql.rows<Row>(NEXT, source.id, wanted);
+      ? tx.sql.rows<Row>(CHOSEN, bytesEach, JSON.stringify(choices.map(({ place }) => place[2])))
+      : tx.sql.rows<Row>(NEXT, bytesEach, source.id, wanted);
     const tooMuch = rows.findIndex((row, index) => {
       bytesLeft -= bytesOf(row);
       return bytesLeft < 0 && jobs.length + index > 0;
@@ -95,13 +99,15 @@ function activeIn(sources: readonly Source[]): number {
 
 /** No job was ready before its source opened, or before the rate limit had room for it. */
 function postponeReady(tx: Transaction, source: Source, rows: Row[], allowedMs: number[] | undefined): void {
+  const postponed = new Map<number, number>();
   let index = 0;
   for (const row of rows) {
     const readyMs = Math.max(source.opensMs, allowedMs?.[index++] ?? source.opensMs);
     if (readyMs <= row[10]) continue;
     row[10] = readyMs;
-    tx.sql.run(SET_READY, readyMs, row[0]);
+    postponed.set(row[0], readyMs);
   }
+  if (postponed.size > 0) tx.sql.withRowValues(postponed, () => runOnRows(tx.sql, SET_READY, [...postponed.keys()]));
 }
 
 /** Returns the lease number. `choices` has an entry for each row. Without it, the rows are the first of the plain line. */

@@ -1,6 +1,6 @@
 import type { QueueConfig, Retention } from "../../../model/queue.ts";
 import { STEP_BOUNDS } from "../../rules.ts";
-import { onRows, runOnRows } from "../database/job-rows.ts";
+import { type OnRows, onRows, runOnRows } from "../database/job-rows.ts";
 import type { Source } from "../database/source.ts";
 import { toMs } from "../database/steady-time.ts";
 import type { Transaction } from "../database/transaction.ts";
@@ -13,22 +13,24 @@ const SLACK_JOBS = 200;
 const ANY_AGE_MS = Number.MAX_SAFE_INTEGER;
 
 const LISTED = "seq IN (SELECT value FROM json_each(?1))";
-const OLDEST = `SELECT json_group_array(seq), count(*), count(remembered), total(outside), total(inside), min(seq), max(seq)
-  FROM (SELECT seq, remembered,
-      iif(data IS NULL OR progress IS NOT NULL, ifnull(${PAYLOAD_BYTES}, 0) + ifnull(${CHECKPOINT_BYTES}, 0), NULL) AS outside,
+const OLDEST = `SELECT json_group_array(seq), count(*), count(remembered), count(payload), count(checkpoint),
+    total(payload) + total(checkpoint) + total(inside), min(seq), max(seq)
+  FROM (SELECT seq, remembered, iif(data IS NULL, ${PAYLOAD_BYTES}, NULL) AS payload, ${CHECKPOINT_BYTES} AS checkpoint,
       coalesce(octet_length(result), octet_length(error), 0) + ${STORY_BYTES} AS inside
     FROM jobs WHERE source = ? AND state = ? AND ${ORDERED} AND at <= ? ORDER BY at, seq LIMIT ?)`;
 const SPEND_IDS = `REPLACE INTO spent_ids SELECT source, id, remembered FROM jobs WHERE ${LISTED} AND remembered > ?2`;
 const FORGET_IDS = `DELETE FROM spent_ids WHERE (source, id) IN (SELECT source, id FROM spent_ids WHERE expires <= ? LIMIT ?)`;
 const DELETE_JOBS = onRows("DELETE FROM jobs");
-const DELETE_OUTSIDE = ["payloads", "checkpoints"].map((table) => `DELETE FROM ${table} WHERE ${LISTED}`);
+const DELETE_PAYLOADS = onRows("DELETE FROM payloads");
+const DELETE_CHECKPOINTS = onRows("DELETE FROM checkpoints");
 
 type Summary = [
   seqsJson: string,
   jobs: number,
   givenIds: number,
-  bytesOutsideRows: number,
-  bytesInRows: number,
+  payloads: number,
+  checkpoints: number,
+  bytes: number,
   first: number,
   last: number,
 ];
@@ -61,7 +63,7 @@ export function pruneExcess(tx: Transaction, source: Source, queue: QueueConfig,
 
 /** Deletes a job and all that belongs to it. The caller keeps the counts. */
 export function deleteJob(tx: Transaction, seq: number, remembersId: boolean): void {
-  deleteSummarised(tx, [`[${seq}]`, 1, Number(remembersId), 1, 0, seq, seq]);
+  deleteSummarised(tx, [`[${seq}]`, 1, Number(remembersId), 1, 1, 0, seq, seq]);
 }
 
 export function forgetSpentIds(tx: Transaction, limit: number): void {
@@ -74,7 +76,7 @@ function removeOldest(tx: Transaction, source: Source, state: Finished, limit: n
   for (let size = limit; removed < limit; ) {
     const summary = tx.sql.row<Summary>(OLDEST, source.id, state, untilMs, Math.min(size, limit - removed));
     if (!summary?.[1]) break;
-    const [jobs, bytes] = [summary[1], summary[3] + summary[4]];
+    const { 1: jobs, 5: bytes } = summary;
     if (bytes > STEP_BOUNDS.bytes && jobs > 1) {
       size = Math.max(1, Math.floor((jobs * STEP_BOUNDS.bytes) / bytes));
       continue;
@@ -87,13 +89,17 @@ function removeOldest(tx: Transaction, source: Source, state: Finished, limit: n
   return removed;
 }
 
-function deleteSummarised(tx: Transaction, [seqsJson, jobs, givenIds, bytesOutsideRows, , first, last]: Summary): void {
+function deleteSummarised(tx: Transaction, summary: Summary): void {
+  const [seqsJson, jobs, givenIds, payloads, checkpoints, , first, last] = summary;
   if (givenIds > 0) {
     tx.sql.run(SPEND_IDS, seqsJson, tx.nowMs);
     forgetSpentIds(tx, 2 * givenIds);
   }
-  if (bytesOutsideRows > 0) for (const statement of DELETE_OUTSIDE) tx.sql.run(statement, seqsJson);
-  // Jobs mostly finish in the order they were added, and a range is quicker to delete than a list.
-  if (last - first + 1 === jobs) tx.sql.run(DELETE_JOBS.range, first, last);
-  else runOnRows(tx.sql, DELETE_JOBS, JSON.parse(seqsJson));
+  // Jobs mostly finish in the order they were added, and then need no list.
+  const seqs: number[] | undefined = last - first + 1 === jobs ? undefined : JSON.parse(seqsJson);
+  const run = (statement: OnRows) =>
+    seqs ? runOnRows(tx.sql, statement, seqs) : tx.sql.run(statement.range, first, last);
+  if (payloads > 0) run(DELETE_PAYLOADS);
+  if (checkpoints > 0) run(DELETE_CHECKPOINTS);
+  run(DELETE_JOBS);
 }

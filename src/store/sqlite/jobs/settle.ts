@@ -34,28 +34,16 @@ const END = `UPDATE jobs SET state = ?1, at = ?2, due = coalesce(?3, due), ready
 export const STORE_CHECKPOINT = "REPLACE INTO checkpoints VALUES (?, ?)";
 /** Only a job that has a progress is searched for a checkpoint. */
 const ENSURE_PROGRESS = "UPDATE OR FAIL jobs SET progress = 'null' WHERE seq = ? AND progress IS NULL";
-const COMPLETE = `UPDATE OR FAIL jobs
-  SET state = ${COMPLETED}, attempts = attempts + 1, spare = ${STORY}, error = NULL, result = ?, started = ?, at = ?,
-    stalls = min(stalls, ?)`;
-const COMPLETE_ONE = `${COMPLETE} WHERE seq = ?`;
-const COMPLETE_ROWS = onRows(COMPLETE);
+const COMPLETE = onRows(`UPDATE OR FAIL jobs
+  SET state = ${COMPLETED}, attempts = attempts + 1, spare = ${STORY}, error = NULL, result = value_for(seq), started = ?,
+    at = ?, stalls = min(stalls, ?)`);
 /** Passing over this many leases costs about as much as looking one up. */
 const SCANS_PER_LOOKUP = 8;
 
 export type HeldRow = [seq: number, cancelled: number, claimedMs: number];
 
-/**
- * Quick jobs mostly end in the same millisecond and with the same result. Such a streak takes one statement. It is the rows
- * from `first` to `last`, or `seqs` if they did not end in order, as jobs that take turns do not.
- */
-type Streak = {
-  resultJson: string;
-  startedMs: number;
-  finishedMs: number;
-  first: number;
-  last: number;
-  seqs?: number[];
-};
+/** Quick jobs mostly start and end in the same millisecond as their neighbours. Such a streak takes one statement. */
+type Streak = { startedMs: number; finishedMs: number; seqs: number[] };
 
 /** The settled jobs of one claim. `first` and `last` are their least and greatest row numbers. */
 interface ClaimedTogether {
@@ -76,6 +64,7 @@ export function settleJobs(tx: Transaction, queue: QueueConfig, settlements: rea
   const held = takeLeases(tx, settlements);
   const settled = new Set<Source>();
   const streaks: Streak[] = [];
+  const results = new Map<number, string>();
   const followUps: NewJob[] = [];
   const members = new Map<string, { batch: BatchRef; completed: number }>();
   for (const [index, settlement] of settlements.entries()) {
@@ -88,7 +77,8 @@ export function settleJobs(tx: Transaction, queue: QueueConfig, settlements: rea
     if (outcome.kind === "completed") {
       const times = timesOf(tx, settlement, row[2]);
       recordAttempt(tx, row[0], settlement, times);
-      extendStreaks(streaks, row[0], outcome.resultJson, times, isTied);
+      extendStreaks(streaks, row[0], times);
+      results.set(row[0], outcome.resultJson);
       if (isTied) completeTied(tx, source, row[0], members);
       else source.move(ACTIVE, COMPLETED);
     } else {
@@ -99,12 +89,11 @@ export function settleJobs(tx: Transaction, queue: QueueConfig, settlements: rea
     }
     for (const job of followUpsOf(outcome)) followUps.push(job);
   }
-  for (const { resultJson, startedMs, finishedMs, first, last, seqs } of streaks) {
-    const values = [resultJson, startedMs, finishedMs, queue.jobs.maxStalls];
-    if (seqs) runOnRows(tx.sql, COMPLETE_ROWS, seqs, ...values);
-    else if (first === last) tx.sql.run(COMPLETE_ONE, ...values, first);
-    else tx.sql.run(COMPLETE_ROWS.range, ...values, first, last);
-  }
+  tx.sql.withRowValues(results, () => {
+    for (const { startedMs, finishedMs, seqs } of streaks) {
+      runOnRows(tx.sql, COMPLETE, seqs, startedMs, finishedMs, queue.jobs.maxStalls);
+    }
+  });
   for (const { batch, completed } of members.values()) countMembers(tx, batch, { completed });
   // Only now does every settled job's row show that it has run, so that no follow-up can replace it or give it new data.
   if (followUps.length > 0) addJobs(tx, followUps);
@@ -130,21 +119,10 @@ function completeTied(
   if (batch) members.set(batch.id, { batch, completed: (members.get(batch.id)?.completed ?? 0) + 1 });
 }
 
-function extendStreaks(
-  streaks: Streak[],
-  seq: number,
-  resultJson: string,
-  times: ReturnType<typeof timesOf>,
-  isTied: boolean,
-): void {
-  const { startedMs, finishedMs } = times;
+function extendStreaks(streaks: Streak[], seq: number, { startedMs, finishedMs }: ReturnType<typeof timesOf>): void {
   const streak = streaks.at(-1);
-  const isAlike =
-    streak?.startedMs === startedMs && streak.finishedMs === finishedMs && streak.resultJson === resultJson;
-  if (isAlike && streak.seqs) streak.seqs.push(seq);
-  else if (isAlike && streak.last === seq - 1) streak.last = seq;
-  else if (isAlike && isTied && streak.first === streak.last) streak.seqs = [streak.first, seq];
-  else streaks.push({ resultJson, startedMs, finishedMs, first: seq, last: seq, seqs: undefined });
+  if (streak?.startedMs === startedMs && streak.finishedMs === finishedMs) streak.seqs.push(seq);
+  else streaks.push({ startedMs, finishedMs, seqs: [seq] });
 }
 
 /** Ends the leases that are still held, a claim at a time. Gives the row of each, at the index of its settlement. */
