@@ -54,7 +54,8 @@ onEachSharedStore("a cluster", (newStore) => {
     await first.event("ClusterScalingSignalUpdated", (event) => event.desiredHosts === 4 && event.currentHosts === 2);
     await gate.reached(4);
     await until(async () => sum(workersOf(await first.clusterMetrics())) === 4);
-    assert.equal((await first.queue("work")).decision.limitingFactor, "cluster");
+    // An earlier decision may have asked for just 4, and a queue's view can be a cycle behind the hosts' counts.
+    await until(async () => (await first.queue("work")).decision.limitingFactor === "cluster");
     await until(() => alerts.includes("SlaBreached"));
     gate.open();
     await until(() => alerts.includes("SlaRecovered"));
