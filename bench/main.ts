@@ -8,6 +8,7 @@ import { describeRuntime } from "../src/runtime/runtime.ts";
 import { count } from "../src/util/text.ts";
 import { formatNumber } from "../src/util/units.js";
 import type { CaseName, OptionsOf } from "./case.ts";
+import type { Payload } from "./payloads.ts";
 import { startPostgres } from "./postgres.ts";
 import { median } from "./support.ts";
 
@@ -19,21 +20,29 @@ const { values, positionals } = parseArgs({
 });
 const CASE = fileURLToPath(new URL("./case.ts", import.meta.url));
 
-function turnAbout<Name extends CaseName>(
-  name: Name,
-  sides: OptionsOf<Name>[],
-  rounds = Number(values.rounds),
-): Runs[] {
-  const runs = sides.map((): Runs => []);
+/** The arguments with which case.ts runs that case. */
+function caseOf<Name extends CaseName>(name: Name, options: OptionsOf<Name>): string[] {
+  return [name, JSON.stringify(options ?? {})];
+}
+
+function turnAboutCases(cases: string[][], rounds = Number(values.rounds)): Runs[] {
+  const runs = cases.map((): Runs => []);
   for (let round = 0; round < rounds; round++) {
-    sides.forEach((options, index) => {
-      const args = [...process.execArgv, CASE, name, JSON.stringify(options ?? {})];
+    cases.forEach((each, index) => {
+      const args = [...process.execArgv, CASE, ...each];
       runs[index]?.push(
         JSON.parse(execFileSync(process.execPath, args, { encoding: "utf8", stdio: ["ignore", "pipe", "inherit"] })),
       );
     });
   }
   return runs;
+}
+
+function turnAbout<Name extends CaseName>(name: Name, sides: OptionsOf<Name>[], rounds?: number): Runs[] {
+  return turnAboutCases(
+    sides.map((options) => caseOf(name, options)),
+    rounds,
+  );
 }
 
 const column = (runs: Runs = [], key: string) => runs.map((run) => run[key] ?? Number.NaN);
@@ -56,40 +65,97 @@ function table(title: string, head: string[], rows: string[][]): void {
   for (const row of [head, head.map(() => "---"), ...rows]) console.log(`| ${row.join(" | ")} |`);
 }
 
+const STORES = [
+  { side: "sqlite", label: "SQLite", jobs: 200_000 },
+  { side: "redis", label: "Redis", jobs: 40_000 },
+  { side: "postgres", label: "Postgres", jobs: 100_000 },
+] as const;
+const DRAIN = { workers: 1, slots: 100, isPaused: true };
+
+/** A table of rates, each with its ratio to that of `base`, and what the rate cost. */
+function rateTable(title: string, rows: [label: string, runs?: Runs][], base?: Runs, decimals = 0): void {
+  table(
+    title,
+    ["", "Jobs a second", "Ratio", "API p99 (ms)", "Peak memory (MB)"],
+    rows.map(([label, runs]) => [
+      label,
+      spread(runs, "rate", decimals),
+      ratio(runs, base, "rate"),
+      runs?.[0]?.apiP99 === undefined ? "" : formatNumber(median(column(runs, "apiP99"))),
+      formatNumber(median(column(runs, "peakMb"))),
+    ]),
+  );
+}
+
+function drainSection(payload: Payload): void {
+  const [bullmq, sqlite, redis, postgres, bunqueue, plainjob] = turnAboutCases([
+    caseOf("drain", { ...DRAIN, payload, side: "bullmq", jobs: 40_000 }),
+    caseOf("drain", { ...DRAIN, payload, side: "sqlite", jobs: 200_000 }),
+    caseOf("drain", { ...DRAIN, payload, side: "redis", jobs: 40_000 }),
+    caseOf("drain", { ...DRAIN, payload, side: "postgres", jobs: 60_000 }),
+    caseOf("embedded", { payload, side: "bunqueue", slots: 100, batchSize: 100, jobs: 20_000 }),
+    caseOf("embedded", { payload, side: "plainjob", slots: 100, jobs: 20_000 }),
+  ]);
+  rateTable(
+    `${payload === "real" ? "Jobs with 1.1 KB of data and a result each" : "Empty jobs"}, held by a pause and drained with 100 slots`,
+    [
+      ["BullMQ Worker", bullmq],
+      ["millrace on SQLite", sqlite],
+      ["millrace on Redis", redis],
+      ["millrace on Postgres", postgres],
+      ["bunqueue", bunqueue],
+      ["plainjob", plainjob],
+    ],
+    bullmq,
+  );
+}
+
 const SECTIONS: Record<string, () => void | Promise<void>> = {
+  real: () => drainSection("real"),
+  empty: () => drainSection("empty"),
+  path() {
+    const load = { producers: 50, slots: 100, jobs: 30_000 };
+    const ours = STORES.flatMap(({ side, label }) =>
+      (["http", "store"] as const).map((via) => ({
+        label: `${label}, ${via === "http" ? "through HTTP" : "straight on the store"}`,
+        options: { ...load, side, via },
+      })),
+    );
+    const [bullmq, ...runs] = turnAbout("wholePath", [
+      { ...load, side: "bullmq" },
+      ...ours.map(({ options }) => options),
+    ]);
+    rateTable(
+      "50 producers that each add one job at a time, while 100 slots drain. Every enqueue is synced.",
+      [["BullMQ", bullmq], ...ours.map(({ label }, index): [string, Runs?] => [label, runs[index]])],
+      bullmq,
+    );
+  },
   drain() {
-    const [sqlite, redis, bullmq, sqliteOne, bullmqOne, redisThreads, bullmqThreads] = turnAbout("drain", [
-      { side: "sqlite", workers: 1, slots: 100, jobs: 200_000 },
-      { side: "redis", workers: 1, slots: 100, jobs: 40_000 },
-      { side: "bullmq", workers: 1, slots: 100, jobs: 40_000 },
+    const [sqliteOne, bullmqOne, redisThreads, bullmqThreads] = turnAbout("drain", [
       { side: "sqlite", workers: 1, slots: 1, jobs: 40_000 },
       { side: "bullmq", workers: 1, slots: 1, jobs: 20_000 },
       { side: "redis", workers: 4, slots: 1, jobs: 20_000 },
       { side: "bullmq-threads", workers: 4, slots: 1, jobs: 20_000 },
     ]);
-    const row = (label: string, ours?: Runs, theirs?: Runs) => [
-      label,
-      spread(ours, "rate"),
-      spread(theirs, "rate"),
-      ratio(ours, theirs, "rate"),
-    ];
-    table(
-      "Empty jobs a second. SQLite syncs each enqueue; Redis stores nothing on disk. Both sides keep 1,000.",
-      ["", "millrace", "BullMQ", "Ratio"],
+    rateTable(
+      "Empty jobs, one at a time",
       [
-        row("SQLite, 100 slots", sqlite, bullmq),
-        row("SQLite, 1 slot", sqliteOne, bullmqOne),
-        row("Redis, 100 slots", redis, bullmq),
-        row("Redis, 4 threads, against its worker threads", redisThreads, bullmqThreads),
+        ["BullMQ Worker", bullmqOne],
+        ["millrace on SQLite", sqliteOne],
       ],
+      bullmqOne,
+    );
+    rateTable(
+      "Empty jobs in 4 threads, one at a time in each",
+      [
+        ["BullMQ's worker threads", bullmqThreads],
+        ["millrace on Redis", redisThreads],
+      ],
+      bullmqThreads,
     );
   },
   keys() {
-    const stores = [
-      { side: "sqlite", label: "SQLite", jobs: 200_000 },
-      { side: "redis", label: "Redis", jobs: 40_000 },
-      { side: "postgres", label: "Postgres", jobs: 100_000 },
-    ] as const;
     table(
       "Empty jobs a second with 100 slots, and their ratio to jobs without a key",
       [
@@ -102,7 +168,7 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
         "1,000 keys, shuffled",
         "The same, added 200 at a time",
       ],
-      stores.map(({ side, label, jobs }) => {
+      STORES.map(({ side, label, jobs }) => {
         const spreads = [
           {},
           { keys: 10 },
@@ -126,7 +192,7 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
     table(
       "Behind one key's 5,000 jobs of 50 ms on 10 slots, one job from each of 100 other keys",
       ["", "Their longest wait (ms)", "Most of the one key's at once"],
-      stores.flatMap(({ side, label }) =>
+      STORES.flatMap(({ side, label }) =>
         turnAbout("fairness", [{ side }, { side, maxActive: 3 }]).map((runs, index) => [
           index === 0 ? label : `${label}, 3 at once each`,
           spread(runs, "longestWaitMs"),
@@ -138,7 +204,7 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
     table(
       "A claim of 5 jobs and a reading of the queue, in ms, with 200,000 jobs and a cap of 1 (one run)",
       ["", ...keyCounts.map((keys) => count(keys, "key"))],
-      stores.flatMap(({ side, label }) =>
+      STORES.flatMap(({ side, label }) =>
         [false, true].map((areFull) => [
           areFull ? `${label}, all but 5 keys at their cap` : label,
           ...turnAbout(
@@ -195,16 +261,14 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
       { side: "sqlite", isolation: "process", ...four },
       { side: "bullmq-processes", ...four },
     ]);
-    const row = (store: string, ours?: Runs) => [
-      store,
-      spread(ours, "rate"),
-      spread(bullmq, "rate"),
-      ratio(ours, bullmq, "rate"),
-    ];
-    table(
-      "Empty jobs a second in 4 processes, one job at a time in each",
-      ["", "millrace", "BullMQ's sandboxed processors", "Ratio"],
-      [row("Redis", onRedis), row("SQLite", onSqlite)],
+    rateTable(
+      "Empty jobs in 4 processes, one at a time in each",
+      [
+        ["BullMQ's sandboxed processors", bullmq],
+        ["millrace on Redis", onRedis],
+        ["millrace on SQLite", onSqlite],
+      ],
+      bullmq,
     );
     const [thread, child] = turnAbout("workerCost", [{ isolation: "thread" }, { isolation: "process" }]);
     table(
@@ -233,18 +297,21 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
     table("Enqueue to handler start, in ms", ["", "p50", "p99"], rows);
   },
   cpu() {
-    const [ours, bare] = turnAbout("cpu", [{ side: "millrace" }, { side: "piscina" }]);
-    const row = [
-      spread(ours, "rate", 1),
-      spread(bare, "rate", 1),
-      ratio(ours, bare, "rate"),
-      spread(ours, "apiP99", 1),
-    ];
-    table(
-      "CPU-bound jobs a second, one thread a core",
-      ["millrace", "Piscina", "Ratio", "API p99 meanwhile (ms)"],
-      [row],
-    );
+    for (const jobs of [400, 1500]) {
+      const [bare, ours] = turnAbout("cpu", [
+        { side: "piscina", jobs },
+        { side: "millrace", jobs },
+      ]);
+      rateTable(
+        `${formatNumber(jobs)} CPU-bound jobs, one thread a core`,
+        [
+          ["Bare Piscina", bare],
+          ["millrace", ours],
+        ],
+        bare,
+        1,
+      );
+    }
   },
   backlog() {
     const [small, large] = turnAbout("backlog", [{ jobs: 100_000 }, { jobs: 1_000_000 }]);

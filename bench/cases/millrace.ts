@@ -62,12 +62,22 @@ export async function fill(
   }
 }
 
-/** Resolves when the store holds no more than `left` unfinished jobs, to how many it holds. */
-export async function drainedTo(manager: Manager, left = 0, gapMs = 20): Promise<number> {
+const LOOK_GAP_MS = { least: 5, most: 250 };
+
+/**
+ * Resolves when the store holds no more than `left` unfinished jobs, to how many it holds. A look takes the manager's time,
+ * so it looks seldom while the end is far off.
+ */
+export async function drainedTo(manager: Manager, left = 0): Promise<number> {
+  let first: { unfinished: number; atMs: number } | undefined;
   for (;;) {
     const { waiting, active, failed } = (await manager.queue("q")).jobs;
     if (failed > 0) throw new Error("a job failed");
-    if (waiting + active <= left) return waiting + active;
-    await setTimeout(gapMs);
+    const unfinished = waiting + active;
+    if (unfinished <= left) return unfinished;
+    first ??= { unfinished, atMs: performance.now() };
+    const [done, tookMs] = [first.unfinished - unfinished, performance.now() - first.atMs];
+    const toGoMs = done > 0 ? (tookMs * (unfinished - left)) / done : 0;
+    await setTimeout(Math.max(LOOK_GAP_MS.least, Math.min(toGoMs / 4, tookMs, LOOK_GAP_MS.most)));
   }
 }

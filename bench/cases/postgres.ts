@@ -118,8 +118,6 @@ export async function postgresDrain({
     await fill(manager, jobs);
     return timed(async () => {
       await manager.resetToNormal("q");
-      // The peers' stores are not asked until the end either.
-      await drainedTo(manager, jobs / 5, 200);
       await drainedTo(manager);
     });
   }
