@@ -93,7 +93,7 @@ function drainSection(payload: Payload): void {
     caseOf("drain", { ...DRAIN, payload, side: "sqlite", jobs: 200_000 }),
     caseOf("drain", { ...DRAIN, payload, side: "redis", jobs: 40_000 }),
     caseOf("drain", { ...DRAIN, payload, side: "postgres", jobs: 60_000 }),
-    caseOf("embedded", { payload, side: "bunqueue", slots: 100, batchSize: 100, jobs: 20_000 }),
+    caseOf("embedded", { payload, side: "bunqueue", slots: 100, batchSize: 100, jobs: 5000 }),
     caseOf("embedded", { payload, side: "plainjob", slots: 100, jobs: 20_000 }),
   ]);
   rateTable(
