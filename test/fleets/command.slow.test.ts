@@ -40,6 +40,19 @@ describe("a command fleet that scales down", () => {
     await fleet.settled(2);
   });
 
+  it("gives no warning of a worker that stops listening for TERM once it has had one", async (t) => {
+    const options = { runningJobs: () => 1 };
+    const { workers, fleet, pids } = await fleetOf(t, 1, { env: { LISTENS: "once" } }, options);
+    workers.write(`${pids[0]}.job`, "");
+    await fleet.resize(0);
+    await until(() => termsOf(workers, pids[0]) === 1);
+    await fleet.resize(0);
+    assert.equal((await fleet.count()).retiring, 1);
+    workers.remove(`${pids[0]}.job`);
+    await fleet.settled(0);
+    assert.deepEqual(fleet.warnings(), []);
+  });
+
   it("reaches a worker that a shell started", async (t) => {
     const { workers, fleet, pids } = await fleetOf(t, 1, {
       command: ["sh", "-c", '"$@"; echo over', "sh", ...STAND_IN],

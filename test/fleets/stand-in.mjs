@@ -8,7 +8,7 @@ const file = (kind) => `${process.pid}.${kind}`;
 const note = (text) => appendFileSync(file("log"), `${text}\n`);
 
 let isStopping = false;
-process.on("SIGTERM", () => {
+process[process.env.LISTENS ?? "on"]("SIGTERM", () => {
   note("TERM");
   isStopping = true;
 });

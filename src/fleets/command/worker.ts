@@ -193,7 +193,8 @@ export class CommandWorker {
     // A program that is still starting may lose a signal, or act on it only after taking a job.
     if (this.readyAtMs === undefined && !this.hasExited) return;
     if (!this.#quietSidekiq()) return;
-    const safe = roots.filter(({ pid }) => !diesAtTerm(pid));
+    // Many programs stop listening for TERM once they have had one, and are then finishing their job.
+    const safe = roots.filter(({ pid }) => this.#hasSent(pid, "SIGTERM") || !diesAtTerm(pid));
     this.wasTrustedWithTerm ||= !this.isSignalled && safe.some(({ pid }) => !isShell(commandLineOf(pid)));
     const celery = safe.find(
       ({ pid }) => !this.#hasSent(pid, "SIGTERM") && isCelery(pid) && !isShell(commandLineOf(pid)),
