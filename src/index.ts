@@ -9,10 +9,13 @@ export {
   type Transaction,
 } from "./client/index.ts";
 export { type ConfigInput, defineConfig } from "./config/schema/config.ts";
+export type { OwnFleet } from "./config/schema/fleet.ts";
+export type { OwnReader } from "./config/schema/observe.ts";
 export { createManager } from "./manager/manager.ts";
 export type { Manager, ManagerOptions } from "./manager/types.ts";
 export type { StoredEvent } from "./model/api/requests.ts";
 export type { BatchAdded, BatchView, JobView, KeyView, QueueView, RecurringView } from "./model/api/views.ts";
+export type { AnyHandlers } from "./model/enqueue/handler-types.ts";
 export { MillraceError } from "./model/errors.ts";
 export type { EventType, MillraceEvent } from "./model/events.ts";
 export type {
