@@ -6,6 +6,7 @@ import { statementsOf } from "../../src/store/sqlite/database/sql.ts";
 /** A database that behaves as in Node 22.18: a value that is given by position never reaches a numbered parameter. */
 function refusingNumbered(database) {
   return {
+    function: (name, body) => database.function(name, body),
     prepare(text) {
       const statement = database.prepare(text);
       const numbered = new Set(text.match(/\?\d+/g));
