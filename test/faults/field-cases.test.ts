@@ -1,4 +1,4 @@
-// Faults that users of other queues have met, through whole managers. docs/operations/reliability.md lists the rest.
+// Faults that users of other queues have met, through whole managers.
 import assert from "node:assert/strict";
 import { it } from "node:test";
 import { until } from "../support/basics.ts";
