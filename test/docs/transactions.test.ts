@@ -14,7 +14,7 @@ import { projectOfRecipes } from "../support/recipes.ts";
 import { sharedPostgres } from "../support/shared-postgres.ts";
 
 const recipes = projectOfRecipes(
-  ["docs/operations/postgres.md", "docs/guides/airlock.md"],
+  ["docs/guides/transactions.md", "docs/guides/airlock.md"],
   ["drizzle-orm", "hono", "kysely"],
 );
 
