@@ -4,12 +4,10 @@ import { HTTPException } from "hono/http-exception";
 import { MillraceError, messageOf } from "../../src/model/errors.ts";
 import { nestsDeeperThan } from "../../src/model/json/json.ts";
 import { checkNumbers } from "../../src/model/json/numbers.ts";
-import { MAX_JSON_DEPTH, MAX_REQUEST_BYTES } from "../../src/model/limits.ts";
+import { MAX_JSON_DEPTH, MAX_REQUEST_BYTES, SMALL_BODY_BYTES } from "../../src/model/limits.ts";
 import type { Clock } from "../../src/util/clock.ts";
 import { decodeText } from "../../src/util/text.ts";
 
-/** For every body but a request's jobs and a queue's settings. */
-const SMALL_BODY_BYTES = 64 * 1024;
 export const BODY_LIMIT_SECONDS = 60;
 /** Large bodies that are still arriving hold this much at most between them. */
 export const ARRIVING_BYTES = 4 * MAX_REQUEST_BYTES;
@@ -42,10 +40,14 @@ export function createBodyReader(clock: Clock): (req: HonoRequest, maxBytes?: nu
     const request = req.raw.bodyUsed
       ? new Request(req.url, { method: "POST", body: await req.arrayBuffer() })
       : req.raw;
-    if (Number(request.headers.get("Content-Length")) > maxBytes) throw tooLarge(maxBytes);
-    if (!/^(identity)?$/i.test(request.headers.get("Content-Encoding") ?? "")) {
+    const { headers } = request;
+    const statedBytes = Number(headers.get("Content-Length") ?? Number.NaN);
+    if (statedBytes > maxBytes) throw tooLarge(maxBytes);
+    if (!/^(identity)?$/i.test(headers.get("Content-Encoding") ?? "")) {
       throw new HTTPException(415, { message: "send the body uncompressed, with no Content-Encoding" });
     }
+    if (statedBytes <= SMALL_BODY_BYTES && !headers.has("Transfer-Encoding"))
+      return readWhole(request, maxBytes, clock);
     const reader = request.body?.getReader();
     if (!reader) return new Uint8Array();
     const chunks: Uint8Array[] = [];
@@ -70,13 +72,39 @@ export function createBodyReader(clock: Clock): (req: HonoRequest, maxBytes?: nu
       return Buffer.concat(chunks);
     } catch (error) {
       if (error instanceof MillraceError) throw error;
-      if (isLate) throw new HTTPException(408, { message: `the body did not arrive within ${BODY_LIMIT_SECONDS} s` });
-      throw new MillraceError("usage", "the connection ended before the body did");
+      throw isLate ? tooLate() : cutShort();
     } finally {
       cancelTimer();
       arrivingBytes -= bytes;
     }
   };
+}
+
+/** For a small body of a stated length, which needs no counting as it arrives. A stream costs more than such a body does. */
+function readWhole(request: Request, maxBytes: number, clock: Clock): Promise<Uint8Array> {
+  return new Promise((resolve, reject) => {
+    const cancelTimer = clock.after(BODY_LIMIT_SECONDS * 1000, () => reject(tooLate()));
+    request.arrayBuffer().then(
+      (body) => {
+        cancelTimer();
+        // An app that mounts the routes may have replaced the body and kept the header.
+        if (body.byteLength > maxBytes) reject(tooLarge(maxBytes));
+        else resolve(new Uint8Array(body));
+      },
+      () => {
+        cancelTimer();
+        reject(cutShort());
+      },
+    );
+  });
+}
+
+function tooLate(): HTTPException {
+  return new HTTPException(408, { message: `the body did not arrive within ${BODY_LIMIT_SECONDS} s` });
+}
+
+function cutShort(): MillraceError {
+  return new MillraceError("usage", "the connection ended before the body did");
 }
 
 function tooLarge(maxBytes: number): MillraceError {

@@ -19,16 +19,23 @@ export interface Call extends Pick<ApiRequest, "query" | "once" | "slow" | "sign
   path: string;
   body?: string;
   headers?: Record<string, string>;
+  /** When the time for its retries began, by `elapsedMs`. Now, unless given. */
+  sinceMs?: number;
 }
 
 /** Sends calls to one server, and tries again while the server is away or busy. */
 export class Transport {
   readonly #options: HttpOptions;
+  /** The server's address, with no slash at its end. */
+  readonly #where: string;
+  readonly #headers: Record<string, string> = { Accept: "application/json", "User-Agent": "millrace-client" };
   readonly #closing = new AbortController();
   readonly closed = this.#closing.signal;
 
   constructor(options: HttpOptions) {
     this.#options = options;
+    this.#where = options.url.origin + options.url.pathname.replace(/\/+$/, "");
+    if (options.token !== undefined) this.#headers.Authorization = `Bearer ${options.token}`;
   }
 
   /** Ends retries. A request that is under way gets its answer. */
@@ -41,25 +48,22 @@ export class Transport {
     return this.send(call, async (response) => {
       const text = await response.text();
       if (response.headers.get("Content-Type")?.includes("json")) return JSON.parse(text);
-      throw new MillraceError("failed", `${this.#where()} answered, but not as millrace does; check the url`);
+      throw new MillraceError("failed", `${this.#where} answered, but not as millrace does; check the url`);
     });
   }
 
   /** `read` runs within each try, so a reply that breaks off is asked for again. */
   async send<Reply>(call: Call, read: (response: Response) => Promise<Reply>): Promise<Reply> {
-    const endMs = systemClock.elapsedMs() + this.#options.retrySeconds * 1000;
-    const giveUp = linkedAbort(call.signal, this.closed);
-    try {
-      for (let backoffMs = FIRST_RETRY_MS; ; backoffMs = Math.min(backoffMs * 2, SLOWEST_RETRY_MS)) {
-        const outcome = await this.#try(call, read);
-        if ("reply" in outcome) return outcome.reply;
-        const leftMs = endMs - systemClock.elapsedMs();
-        if (!outcome.mayRetry || leftMs <= 0) throw outcome.error;
-        await delay(systemClock, Math.min(backoffMs * (0.5 + Math.random()), leftMs), giveUp.signal);
-        if (giveUp.signal.aborted) throw outcome.error;
-      }
-    } finally {
+    const endMs = (call.sinceMs ?? systemClock.elapsedMs()) + this.#options.retrySeconds * 1000;
+    for (let backoffMs = FIRST_RETRY_MS; ; backoffMs = Math.min(backoffMs * 2, SLOWEST_RETRY_MS)) {
+      const outcome = await this.#try(call, read);
+      if ("reply" in outcome) return outcome.reply;
+      const leftMs = endMs - systemClock.elapsedMs();
+      if (!outcome.mayRetry || leftMs <= 0) throw outcome.error;
+      const giveUp = linkedAbort(call.signal, this.closed);
+      await delay(systemClock, Math.min(backoffMs * (0.5 + Math.random()), leftMs), giveUp.signal);
       giveUp.release();
+      if (giveUp.signal.aborted) throw outcome.error;
     }
   }
 
@@ -67,9 +71,7 @@ export class Transport {
     call: Call,
     read: (response: Response) => Promise<Reply>,
   ): Promise<{ reply: Reply } | { error: MillraceError; mayRetry: boolean }> {
-    const { token } = this.#options;
-    const headers = new Headers({ Accept: "application/json", "User-Agent": "millrace-client" });
-    if (token !== undefined) headers.set("Authorization", `Bearer ${token}`);
+    const headers = new Headers(this.#headers);
     if (call.body !== undefined) headers.set("Content-Type", "application/json");
     for (const [name, value] of Object.entries(call.headers ?? {})) headers.set(name, value);
     const stop = linkedAbort(call.signal);
@@ -92,7 +94,7 @@ export class Transport {
       if (cause instanceof MillraceError) return { error: cause, mayRetry: false };
       const refused = wasRefused(cause);
       const why = refused ? "nothing listens there; is a manager running?" : reasonOf(cause, stop.signal);
-      const error = new MillraceError("unavailable", `cannot reach millrace at ${this.#where()}: ${why}`, { cause });
+      const error = new MillraceError("unavailable", `cannot reach millrace at ${this.#where}: ${why}`, { cause });
       return { error, mayRetry: refused || !call.once };
     } finally {
       cancelTimer?.();
@@ -108,21 +110,17 @@ export class Transport {
     }
     const { status } = response;
     const kind = KINDS.find((each) => ERROR_KINDS[each].status === status);
-    const message = `${this.#where()} answered ${status}, and not as millrace does; check the url and any proxy`;
+    const message = `${this.#where} answered ${status}, and not as millrace does; check the url and any proxy`;
     return new MillraceError(kind ?? (status >= 500 ? "unavailable" : "failed"), message);
   }
 
-  #urlOf({ path, query }: Call): URL {
-    const url = new URL(this.#where() + path);
-    for (const [key, values] of Object.entries(query ?? {})) {
+  #urlOf({ path, query }: Call): string {
+    if (!query) return this.#where + path;
+    const url = new URL(this.#where + path);
+    for (const [key, values] of Object.entries(query)) {
       for (const value of [values ?? []].flat()) url.searchParams.append(key, String(forWire(value)));
     }
-    return url;
-  }
-
-  #where(): string {
-    const { origin, pathname } = this.#options.url;
-    return origin + pathname.replace(/\/+$/, "");
+    return url.href;
   }
 }
 

@@ -12,6 +12,8 @@ export const MAX_JSON_DEPTH = 100;
 /** For one request, and for the follow-ups of one attempt. */
 export const MAX_REQUEST_JOBS = 10_000;
 export const MAX_REQUEST_BYTES = 16 * 1024 * 1024;
+/** A body up to this size is never refused for the sake of others. It is also the limit of most routes. */
+export const SMALL_BODY_BYTES = 64 * 1024;
 /** For lists of jobs and of events. */
 export const DEFAULT_PAGE_SIZE = 100;
 export const MAX_PAGE_SIZE = 1000;

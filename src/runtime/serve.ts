@@ -40,7 +40,7 @@ export async function serve(
 ): Promise<Server> {
   const closing = new AbortController();
   const listener = await listen(address, (request, peer) =>
-    app.fetch(request, { millrace: { ...peer, closing: closing.signal } }),
+    app.fetch(request, { millrace: { address: peer.address, keepOpen: peer.keepOpen, closing: closing.signal } }),
   );
   const close = async () => {
     closing.abort();

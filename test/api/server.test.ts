@@ -31,11 +31,11 @@ function readerOf(response) {
 }
 
 /** A request whose body sends these bytes and then nothing. `taken` resolves once the route has read them. */
-function stalledUpload(api, bytes) {
+function stalledUpload(api, bytes, headers) {
   const taken = Promise.withResolvers();
   const source = { start: (stream) => stream.enqueue(new Uint8Array(bytes)), pull: () => taken.resolve() };
   const body = new ReadableStream(source, { highWaterMark: 0 });
-  return { taken: taken.promise, reply: api.app.request(JOBS, { method: "POST", body, duplex: "half" }) };
+  return { taken: taken.promise, reply: api.app.request(JOBS, { method: "POST", headers, body, duplex: "half" }) };
 }
 
 test("a port in use gets one clear line, and is free again after close", async () => {
@@ -167,4 +167,15 @@ test("streams are limited in number, and those that are never read are dropped",
   await clock.advance(STALL_LIMIT_SECONDS + HEARTBEAT_SECONDS);
   assert.equal((await open()).status, 200);
   assert.doesNotMatch(await unread[0].text(), /data:/);
+});
+
+test("a small body that states its length times out too, and cannot pass the limit by stating less", async () => {
+  const clock = new VirtualClock();
+  await using api = await openApi({ clock });
+  const headers = { "Content-Length": "100" };
+  const { taken, reply } = stalledUpload(api, 10, headers);
+  await taken;
+  await clock.advance(BODY_LIMIT_SECONDS);
+  assert.equal((await reply).status, 408);
+  assert.equal((await api.call("PUT", "/v1/queues/emails/override", " ".repeat(100_000), headers)).status, 413);
 });

@@ -2,8 +2,12 @@ import { getLocation } from "jsonc-parser";
 import { MillraceError } from "../errors.ts";
 import { endOfString } from "./json.ts";
 
-/** A number with fewer digits than this, and a smaller exponent, always survives. */
-const SUSPECT = /\d(?:[\d.]{15}|[eE][+-]?\d{3})/;
+/**
+ * A number with fewer digits than this, and a smaller exponent, always survives. The pattern starts where a value may, which
+ * is quicker than trying each digit, and passes over the likes of `4e123` in an id.
+ */
+const SUSPECT = /[:,[]\s*-?\d(?:[\d.]{15}|[\d.]{0,14}[eE][+-]?\d{3})/;
+const IS_ONLY_A_NUMBER = /^\s*-?\d/;
 
 /**
  * Refuses JSON text with a number that would reach a handler as another: a whole number past 2^53, such as a 64-bit id,
@@ -11,7 +15,7 @@ const SUSPECT = /\d(?:[\d.]{15}|[eE][+-]?\d{3})/;
  * of the whole text in the error.
  */
 export function checkNumbers(json: string, root = ""): void {
-  if (!SUSPECT.test(json)) return;
+  if (!SUSPECT.test(json) && !IS_ONLY_A_NUMBER.test(json)) return;
   const tokens = /"|-?\d[\d.eE+-]*/g;
   for (let token = tokens.exec(json); token; token = tokens.exec(json)) {
     const [text] = token;
