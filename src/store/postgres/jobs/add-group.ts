@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { isUnavailable } from "../../../model/errors.ts";
 import type { NewJob } from "../../../model/job.ts";
 import type { Added } from "../../ports.ts";
@@ -31,7 +32,11 @@ export function inGroups(add: Add): Add {
 
   async function writeAll(): Promise<void> {
     isWriting = true;
-    while (pending.length > 0) await write(pending.splice(0, groupSize(pending)));
+    while (pending.length > 0) {
+      await write(pending.splice(0, groupSize(pending)));
+      // Callers that were just answered often add again. Without this turn, the first of them would get a commit to itself.
+      await setImmediate();
+    }
     isWriting = false;
   }
 
