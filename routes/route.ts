@@ -4,6 +4,7 @@ import { z } from "zod";
 import { checkBody, type Endpoint, type Input } from "../src/control/api.ts";
 import type { Context } from "../src/control/context.ts";
 import { parseInput } from "../src/control/schemas.ts";
+import { SEPARATE_JOBS } from "../src/model/api/requests.ts";
 import { traceContextOf } from "../src/model/enqueue/trace-context.ts";
 import { decodeText } from "../src/util/text.ts";
 import type { Authorize } from "./checks/access.ts";
@@ -35,8 +36,12 @@ export function createHandlers(context: Context, authorize: Authorize): (route: 
     route.verify?.(bytes, c);
     const query = route.query && parseInput(route.query, queryOf(c));
     const read = route.body instanceof z.ZodString ? decodeText : readJson;
-    const body = route.body && (await checkBody(route, read(bytes)));
+    const given = route.body && read(bytes);
     const { queue = "", id: idInPath } = c.req.param();
+    if (route.runSeparately && Array.isArray(given) && c.req.header("Prefer") === SEPARATE_JOBS) {
+      return c.json(await route.runSeparately(context, queue, given), route.status);
+    }
+    const body = route.body && (await checkBody(route, given));
     const id = idInPath === undefined ? "" : c.req.query("id") || idInPath;
     if (route.slow) connectionOf(c).keepOpen();
 

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { randomUUID } from "node:crypto";
-import type { Address } from "../control/api.ts";
+import type { Address, Replies } from "../control/api.ts";
 import {
   checkQueueName,
   isJobId,
@@ -16,14 +16,21 @@ import { MAX_REQUEST_BYTES } from "../model/limits.ts";
 import { systemClock } from "../util/clock.ts";
 import type { ApiRequest, Backend } from "./backend.ts";
 import { followOverHttp } from "./follow.ts";
+import { shareEnqueues } from "./shared-enqueues.ts";
 import { type Call, forWire, type HttpOptions, Transport } from "./transport.ts";
 
 export function httpBackend(options: HttpOptions): Backend {
   const http = new Transport(options);
+  const enqueue = shareEnqueues(http);
   return {
     clock: systemClock,
     closed: http.closed,
-    call: async (at, request = {}) => http.json(callOf(at, request)),
+    async call<At extends Address>(at: At, request: ApiRequest = {}) {
+      const call = callOf(at, request);
+      // A trace travels as a header, which is for the whole request.
+      const mayShare = at === "POST /v1/queues/:queue/jobs" && !Array.isArray(request.body) && !request.trace;
+      return mayShare ? (enqueue(call) as Promise<Replies[At]>) : http.json<Replies[At]>(call);
+    },
     followEvents: (query) => followOverHttp(http, query),
     close: async () => http.close(),
   };
@@ -73,7 +80,8 @@ function encodeBody(at: Address, body: unknown): string | undefined {
 
 /** The client refuses this itself. A server would answer before it had read the body, which can look like an outage. */
 function withinLimit(body: string): string {
-  if (Buffer.byteLength(body) <= MAX_REQUEST_BYTES) return body;
+  // A character takes at most three bytes, so short text needs no count.
+  if (body.length * 3 <= MAX_REQUEST_BYTES || Buffer.byteLength(body) <= MAX_REQUEST_BYTES) return body;
   throw requestTooLarge();
 }
 
@@ -94,7 +102,13 @@ function batchJson(batch: unknown): string {
 function withId(job: unknown): unknown {
   if (!isObject(job)) return job;
   const { id, debounce, ifExists }: JobOptions = job;
-  return (id ?? debounce ?? ifExists ?? null) === null ? { ...job, id: randomUUID() } : job;
+  return (id ?? debounce ?? ifExists ?? null) === null ? { ...job, id: timeOrderedUuid() } : job;
+}
+
+/** A UUID of version 7. Ids that begin with the time lie together in a store's index, so a commit writes fewer pages. */
+function timeOrderedUuid(): string {
+  const time = Date.now().toString(16).padStart(12, "0");
+  return `${time.slice(0, 8)}-${time.slice(8)}-7${randomUUID().slice(15)}`;
 }
 
 function jobJson(job: unknown, at: string): string {

@@ -9,6 +9,7 @@ import { MAX_SETTINGS_BYTES } from "../config/settings/ini.ts";
 import { queryEvents } from "../events/history.ts";
 import { readTraffic } from "../events/traffic.ts";
 import { breachList, queueSummary } from "../model/api/past-views.ts";
+import { SEPARATE_JOBS } from "../model/api/requests.ts";
 import { clusterView, series, trafficList } from "../model/api/status-views.ts";
 import * as views from "../model/api/views.ts";
 import type { TraceContext } from "../model/enqueue/trace-context.ts";
@@ -17,7 +18,7 @@ import { MAX_REQUEST_BYTES } from "../model/limits.ts";
 import type { Context } from "./context.ts";
 import { readRestart } from "./hosts.ts";
 import { getBatch, openBatches } from "./jobs/batches.ts";
-import { addBatch, addJobs, destinationOf } from "./jobs/enqueue.ts";
+import { addBatch, addJobs, addSeparateJobs, destinationOf } from "./jobs/enqueue.ts";
 import { changeJob, changeJobs, findJobs, getAttempts, getJob, listJobs, promoteJob } from "./jobs/jobs.ts";
 import { busiestKeys } from "./jobs/keys.ts";
 import { requestRestart, setPaused } from "./operations.ts";
@@ -74,6 +75,8 @@ export interface Endpoint<Query = unknown, Body = unknown, Reply = unknown> {
   /** The reply for a caller over HTTP that does not ask for JSON. */
   asText?(reply: NoInfer<Reply>): string;
   run(context: Context, input: Input<Query, Body>): Promise<Reply>;
+  /** Runs in place of `run`, with the list unchecked, when the caller prefers `SEPARATE_JOBS`. */
+  runSeparately?(context: Context, queue: string, list: unknown[]): Promise<object>;
 }
 
 /** Types `run` from the schemas, and checks that what it returns fits `reply`. */
@@ -149,10 +152,16 @@ export const API = {
     ...ADDING,
     name: "enqueue",
     summary: "Add a job, or a list of jobs: all or none",
+    headers: {
+      ...ADDING.headers,
+      Prefer: `With \`${SEPARATE_JOBS}\`, the jobs of a list that pass are added, \`skipped\` names the others, and \`traceparent\` is ignored.`,
+    },
     body: schemas.jobsSchema,
     parseBody: schemas.parseJobs,
     reply: views.jobsAdded,
     run: async (context, { queue, body, trace, tx }) => addJobs(await destinationOf(context, tx), queue, body, trace),
+    runSeparately: async (context, queue, list) =>
+      addSeparateJobs(await destinationOf(context), queue, await schemas.parseSeparateJobs(list)),
   }),
   "GET /v1/queues/:queue/jobs": endpoint({
     name: "listJobs",

@@ -162,11 +162,20 @@ export async function parseBatch(value: unknown): Promise<z.output<typeof batchS
   return { ...rest, jobs: await parseJobList(jobs, "jobs.") };
 }
 
+/** As `parseJobs`, with undefined in place of each job that is wrong. */
+export function parseSeparateJobs(jobs: unknown[]): Promise<(z.output<typeof jobSchema> | undefined)[]> {
+  checkJobCount(jobs);
+  return mapInSlices(jobs, (job) => jobSchema.safeParse(job).data);
+}
+
 function parseJobList(jobs: unknown[], at: string): Promise<z.output<typeof jobListSchema>> {
-  if (jobs.length > MAX_REQUEST_JOBS) {
-    throw new MillraceError("too-large", `a request holds ${MAX_REQUEST_JOBS} jobs at most, not ${jobs.length}`);
-  }
+  checkJobCount(jobs);
   return mapInSlices(jobs, (job, index) => parseInput(jobSchema, job, `${at}${index}`));
+}
+
+function checkJobCount({ length }: unknown[]): void {
+  if (length <= MAX_REQUEST_JOBS) return;
+  throw new MillraceError("too-large", `a request holds ${MAX_REQUEST_JOBS} jobs at most, not ${length}`);
 }
 
 /** As `optionChangesSchema`, which would drop a key named `__proto__`. */

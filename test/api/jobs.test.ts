@@ -274,3 +274,18 @@ test("no JSON body or query makes a route fail", async () => {
   });
   await fc.assert(property, { seed: 1, numRuns: 400 });
 });
+
+test("a list of separate jobs adds those that pass, names the others, and takes no trace from the request", async () => {
+  await using api = await openApi();
+  const traceparent = `00-${"1".repeat(32)}-${"2".repeat(16)}-01`;
+  const post = (queue, jobs) =>
+    api.call("POST", `/v1/queues/${queue}/jobs`, jobs, { Prefer: "separate-jobs", traceparent });
+  const good = { name: "send", id: "a" };
+  const { status, body } = await post("emails", [{ name: "sned" }, good, null, good, { name: "resize", data: {} }]);
+  assert.deepEqual([status, body], [202, { ids: ["a", "a"], added: [true, false], skipped: [0, 2, 4] }]);
+  assert.equal((await api.client.getJob("emails", "a")).meta?.traceparent, undefined);
+  assert.deepEqual((await post("emails", [7])).body, { ids: [], added: [], skipped: [0] });
+  assert.equal((await post("emails", { name: "sned" })).status, 422);
+  assert.equal((await post("emials", [good])).status, 404);
+  assert.equal((await post("emails", Array(10_001).fill(good))).status, 413);
+});

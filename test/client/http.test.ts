@@ -8,7 +8,7 @@ import { Hono } from "hono";
 import { createClient } from "../../src/client/index.ts";
 import { latestEventId } from "../../src/events/history.ts";
 import { completed, failed, openApi } from "../api/support.ts";
-import { folder, freePort, needs, ROOT, RUNTIME } from "../support/basics.ts";
+import { folder, freePort, needs, queueConfig, ROOT, RUNTIME } from "../support/basics.ts";
 
 const run = promisify(execFile);
 const CLIENT = join(ROOT, "src/client/index.ts");
@@ -144,4 +144,92 @@ test("it loads no server, pool or store that it does not use", needs("bun"), asy
   const onSqlite = await loadedBy({ store: `sqlite:${join(folder(), "a.db")}` }, true);
   assert.match(onSqlite, /store\/sqlite/);
   assert.doesNotMatch(onSqlite, /piscina|hono|bullmq|ioredis|\/pg\/|nodemailer|\/routes\//);
+});
+
+/** Passes each request on, and notes how many jobs it held. As an older manager, it does not know `Prefer`. */
+function countingJobs(api, { isOlder = false } = {}) {
+  const proxy = { sizes: [] };
+  proxy.fetch = async (request, env) => {
+    const [body, headers] = [await request.text(), new Headers(request.headers)];
+    const jobs = JSON.parse(body);
+    proxy.sizes.push(Array.isArray(jobs) ? jobs.length : "alone");
+    if (isOlder) headers.delete("Prefer");
+    return api.app.fetch(new Request(request.url, { method: "POST", headers, body }), env);
+  };
+  return proxy;
+}
+
+test("enqueues of one moment share a request for each queue, in order, and each gets its own id", async () => {
+  await using api = await openApi();
+  const proxy = countingJobs(api);
+  const client = createClient({ url: (await api.listen(0, proxy)).url });
+  const queues = ["emails", "sms", "emails", "ledger", "sms", "emails"];
+  const ids = await Promise.all(queues.map((queue, index) => client.enqueue(queue, "send", index)));
+  assert.deepEqual(proxy.sizes.toSorted(), [2, 3, "alone"]);
+  for (const [index, id] of ids.entries()) assert.equal((await api.client.getJob(queues[index], id)).data, index);
+  const { jobs } = await api.store.jobs.claim(queueConfig("emails"), 3);
+  assert.deepEqual(
+    jobs.map((job) => job.dataJson),
+    ["0", "2", "5"],
+  );
+});
+
+test("enqueues that share a request end as they would alone, also on an older manager", async () => {
+  const requests = [
+    ["send", 1, { id: "a" }],
+    ["sned", 2],
+    ["send", 3, { id: "a" }],
+    ["resize", { url: 4 }],
+    ["send", 5, { priority: "high" }],
+    ["send", 6, { id: "b" }],
+  ];
+  const endOf = (enqueue) => enqueue.catch(({ kind, field, message }) => ({ kind, field, message }));
+  await using reference = await openApi();
+  const lone = createClient({ url: (await reference.listen()).url });
+  const expected = [];
+  for (const request of requests) expected.push(await endOf(lone.enqueue("emails", ...request)));
+
+  for (const [isOlder, sentAgain] of [
+    [false, 3],
+    [true, 6],
+  ]) {
+    await using api = await openApi();
+    const proxy = countingJobs(api, { isOlder });
+    const client = createClient({ url: (await api.listen(0, proxy)).url });
+    assert.deepEqual(await Promise.all(requests.map((each) => endOf(client.enqueue("emails", ...each)))), expected);
+    assert.deepEqual([proxy.sizes, await waiting(api)], [[6, ...Array(sentAgain).fill("alone")], 2]);
+  }
+});
+
+test("a shared request whose answer was lost adds nothing twice, and an outage is waited out once", async () => {
+  await using api = await openApi();
+  const proxy = losingAnswers(api, 3);
+  const { url } = await api.listen(0, proxy);
+  const three = (client) => [1, 2, 3].map((data) => client.enqueue("emails", "send", data));
+  const impatient = three(createClient({ url, retrySeconds: 0 }));
+  await Promise.all(impatient.map((enqueue) => assert.rejects(enqueue, { kind: "unavailable" })));
+  assert.deepEqual([proxy.requests, await waiting(api)], [1, 3]);
+  await Promise.all(three(createClient({ url })));
+  assert.deepEqual([proxy.requests, await waiting(api)], [4, 6]);
+});
+
+test("a shared request is bounded in jobs and in bytes, and a large job goes alone", async () => {
+  for (const [count, characters, sizes] of [
+    [130, 1, [100, 30]],
+    [5, 10_000, [2, 2, "alone"]],
+    [2, 30_000, ["alone", "alone"]],
+  ]) {
+    await using api = await openApi();
+    const proxy = countingJobs(api);
+    const client = createClient({ url: (await api.listen(0, proxy)).url });
+    await Promise.all(Array.from({ length: count }, () => client.enqueue("emails", "send", "€".repeat(characters))));
+    assert.deepEqual([proxy.sizes.toSorted(), await waiting(api)], [sizes, count]);
+  }
+});
+
+test("enqueues that were made just before close are still sent", async () => {
+  await using api = await openApi();
+  const client = createClient({ url: (await api.listen()).url });
+  await Promise.all([client.enqueue("emails", "send"), client.enqueue("emails", "send"), client.close()]);
+  assert.equal(await waiting(api), 2);
 });

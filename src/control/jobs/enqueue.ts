@@ -49,6 +49,31 @@ export async function addJobs(
   return checked.length === 0 ? { ids: [], added: [] } : add(checked);
 }
 
+/**
+ * Adds those of the jobs that pass, and gives the positions of the others. It gives no reasons: a producer learns one by
+ * sending that job alone, which also has it judged by a fresh catalog.
+ */
+export async function addSeparateJobs(
+  { add, catalog }: Destination,
+  source: string,
+  jobs: (JobRequest | undefined)[],
+): Promise<Added & { skipped: number[] }> {
+  const checked = await checkAgainst(catalog, [source], async (known) => {
+    const check = createJobCheck(known, undefined)(source);
+    return mapInSlices(jobs, (job) => {
+      try {
+        return job && check(job, "");
+      } catch (error) {
+        if (error instanceof MillraceError) return undefined;
+        throw error;
+      }
+    });
+  });
+  const passed = checked.filter((job) => job !== undefined);
+  const { ids, added } = passed.length === 0 ? { ids: [], added: [] } : await add(passed);
+  return { ids, added, skipped: [...checked.keys()].filter((index) => !checked[index]) };
+}
+
 /** As `addJobs`, for the members of a batch and its `onEnd` job. */
 export async function addBatch(
   { add, catalog }: Destination,

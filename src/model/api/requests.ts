@@ -66,6 +66,9 @@ export interface EventList {
   nextCursor?: string;
 }
 
+/** As the header `Prefer`: a list of jobs stands for separate enqueues, and a job that is refused does not stop the others. */
+export const SEPARATE_JOBS = "separate-jobs";
+
 /** No queue can have a malformed name, so it is refused as one that does not exist. */
 export function checkQueueName(name: string): void {
   if (typeof name === "string" && QUEUE_NAME.test(name)) return;

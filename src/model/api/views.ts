@@ -89,7 +89,12 @@ export type JobsFound = z.output<typeof jobsFound>;
 export const jobsAdded = z.object({
   ids: z.array(z.string()),
   added: z.array(z.boolean()).describe("For each id: false if it was known, so that nothing was stored."),
+  skipped: z
+    .array(z.int())
+    .optional()
+    .describe("Only with Prefer: separate-jobs. The positions of the jobs that were refused, which have no id."),
 });
+export type JobsAdded = z.output<typeof jobsAdded>;
 
 export const batchAdded = z.object({
   id: z.string().describe("The batch's id, which is also that of its onEnd job."),
