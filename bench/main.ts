@@ -115,11 +115,13 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
   empty: () => drainSection("empty"),
   path() {
     const load = { producers: 50, slots: 100, jobs: 30_000 };
+    const ways = [
+      ["straight on the store", { via: "store" }],
+      ["through one HTTP client", { via: "http" }],
+      ["through an HTTP client each", { via: "http", clients: load.producers }],
+    ] as const;
     const ours = STORES.flatMap(({ side, label }) =>
-      (["http", "store"] as const).map((via) => ({
-        label: `${label}, ${via === "http" ? "through HTTP" : "straight on the store"}`,
-        options: { ...load, side, via },
-      })),
+      ways.map(([how, options]) => ({ label: `${label}, ${how}`, options: { ...load, side, ...options } })),
     );
     const [bullmq, ...runs] = turnAbout("wholePath", [
       { ...load, side: "bullmq" },

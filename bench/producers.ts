@@ -7,11 +7,13 @@ import { PAYLOADS } from "./payloads.ts";
 
 export interface Production {
   to: { bullmq: { host: string; port: number } } | NonNullable<Parameters<typeof createClient>[0]>;
+  /** They share this many clients. The enqueues that one HTTP client makes at the same moment share a request. */
+  clients: number;
   producers: number;
   jobs: number;
 }
 
-const { to, producers, jobs }: Production = JSON.parse(process.argv[2] ?? "");
+const { to, clients, producers, jobs }: Production = JSON.parse(process.argv[2] ?? "");
 const { name, dataOf } = PAYLOADS.real;
 
 async function connect(): Promise<(data: unknown) => Promise<unknown>> {
@@ -25,15 +27,15 @@ async function connect(): Promise<(data: unknown) => Promise<unknown>> {
   return (data) => client.enqueue("q", name, data);
 }
 
-const add = await connect();
+const adders = await Promise.all(Array.from({ length: clients }, connect));
 // Made ahead, so that making them takes no side's time.
 const unsent = Array.from({ length: jobs }, (_, index) => dataOf(index)).values();
 process.on("disconnect", () => process.exit(0));
 process.send?.("ready");
 await once(process, "message");
 await Promise.all(
-  Array.from({ length: producers }, async () => {
-    for (const data of unsent) await add(data);
+  Array.from({ length: producers }, async (_, producer) => {
+    for (const data of unsent) await adders[producer % clients]?.(data);
   }),
 );
 process.send?.("done");

@@ -14,13 +14,15 @@ export interface WholePathCase {
   side: Side | "bullmq";
   /** How millrace's producers reach it. */
   via?: "http" | "store";
+  /** How many clients the producers share: one, unless it says otherwise. */
+  clients?: number;
   producers: number;
   slots: number;
   jobs: number;
 }
 
 /** From the first enqueue until the store has every completion. On every side an enqueue is answered once it is on disk. */
-export async function wholePath({ side, via, producers, slots, jobs }: WholePathCase) {
+export async function wholePath({ side, via, clients = 1, producers, slots, jobs }: WholePathCase) {
   if (side === "bullmq") {
     const { connection } = await startRedis("always");
     const worker = new Worker("q", async (job) => PAYLOADS.real.handle(job.data), {
@@ -29,13 +31,18 @@ export async function wholePath({ side, via, producers, slots, jobs }: WholePath
       removeOnComplete: { count: KEEP },
     });
     await worker.waitUntilReady();
-    const produce = await startProducers({ to: { bullmq: connection }, producers, jobs });
+    const produce = await startProducers({ to: { bullmq: connection }, clients, producers, jobs });
     return measure(jobs, () => Promise.all([completions(worker, jobs), produce()]));
   }
   const store = side === "redis" ? (await startRedis("always")).url : await storeOf(side);
   const { manager } = managerOn(store, { count: 1, concurrency: slots });
   await manager.start();
-  const produce = await startProducers({ to: via === "http" ? { url: `${manager.url}` } : { store }, producers, jobs });
+  const produce = await startProducers({
+    to: via === "http" ? { url: `${manager.url}` } : { store },
+    clients,
+    producers,
+    jobs,
+  });
   return measure(jobs, () => produce().then(() => drainedTo(manager)), manager.url);
 }
 
