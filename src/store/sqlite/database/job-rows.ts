@@ -30,6 +30,26 @@ export function runOnRows(sql: Sql, statement: OnRows, seqs: readonly number[], 
   }
 }
 
+/** In a statement for `runWithOwnValues`, this stands for the row's own value. It must come before any other parameter. */
+export const OWN_VALUE = "coalesce(?, value_for(seq))";
+
+/** As `runOnRows`, where `own` has a value for each of `seqs`. If those are all alike, SQLite need not ask for each. */
+export function runWithOwnValues(
+  sql: Sql,
+  statement: OnRows,
+  seqs: readonly number[],
+  own: readonly (string | number)[],
+  ...values: SQLInputValue[]
+): void {
+  const [first = null] = own;
+  if (own.every((value) => value === first)) {
+    runOnRows(sql, statement, seqs, first, ...values);
+    return;
+  }
+  const bySeq = new Map(seqs.map((seq, index) => [seq, own[index] ?? null]));
+  sql.withRowValues(bySeq, () => runOnRows(sql, statement, seqs, null, ...values));
+}
+
 function rangesOf(seqs: readonly number[]): { first: number; last: number }[] {
   const ranges: { first: number; last: number }[] = [];
   for (const seq of new Float64Array(seqs).sort()) {

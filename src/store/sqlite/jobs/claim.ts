@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { QueueConfig } from "../../../model/queue.ts";
 import type { Claim, ClaimedJob } from "../../ports.ts";
 import { activeRoom, CLAIM_BOUNDS } from "../../rules.ts";
-import { onRows, runOnRows } from "../database/job-rows.ts";
+import { OWN_VALUE, onRows, runWithOwnValues } from "../database/job-rows.ts";
 import type { Source } from "../database/source.ts";
 import { parseText } from "../database/sql.ts";
 import { toMs } from "../database/steady-time.ts";
@@ -47,7 +47,7 @@ const LEASE_TIED = "INSERT OR FAIL INTO leases SELECT ?, value, ?, ?, ?, 0 FROM 
 const LEASE = `INSERT OR FAIL INTO leases SELECT source, seq, ?, ?, ?, 0 FROM line
   WHERE source = ? ORDER BY rank, at, seq LIMIT ?`;
 const LEAVE_LINE = "DELETE FROM line WHERE source = ? AND (rank, at, seq) <= (+?, +?, +?)";
-const SET_READY = onRows("UPDATE OR FAIL jobs SET ready = value_for(seq)");
+const SET_READY = onRows(`UPDATE OR FAIL jobs SET ready = ${OWN_VALUE}`);
 const SET_STALLS = "UPDATE jobs SET stalls = ? WHERE seq = ?";
 const PAYLOAD = "SELECT json FROM payloads WHERE seq = ?";
 const CHECKPOINT = "SELECT json FROM checkpoints WHERE seq = ?";
@@ -99,15 +99,17 @@ function activeIn(sources: readonly Source[]): number {
 
 /** No job was ready before its source opened, or before the rate limit had room for it. */
 function postponeReady(tx: Transaction, source: Source, rows: Row[], allowedMs: number[] | undefined): void {
-  const postponed = new Map<number, number>();
+  const seqs: number[] = [];
+  const timesMs: number[] = [];
   let index = 0;
   for (const row of rows) {
     const readyMs = Math.max(source.opensMs, allowedMs?.[index++] ?? source.opensMs);
     if (readyMs <= row[10]) continue;
     row[10] = readyMs;
-    postponed.set(row[0], readyMs);
+    seqs.push(row[0]);
+    timesMs.push(readyMs);
   }
-  if (postponed.size > 0) tx.sql.withRowValues(postponed, () => runOnRows(tx.sql, SET_READY, [...postponed.keys()]));
+  runWithOwnValues(tx.sql, SET_READY, seqs, timesMs);
 }
 
 /** Returns the lease number. `choices` has an entry for each row. Without it, the rows are the first of the plain line. */

@@ -2,7 +2,7 @@ import type { NewJob } from "../../../model/job.ts";
 import type { QueueConfig } from "../../../model/queue.ts";
 import type { Lease, Outcome, Settlement } from "../../ports.ts";
 import { type Effect, effectOf } from "../../rules.ts";
-import { onRows, runOnRows } from "../database/job-rows.ts";
+import { OWN_VALUE, onRows, runWithOwnValues } from "../database/job-rows.ts";
 import type { Source } from "../database/source.ts";
 import type { Transaction } from "../database/transaction.ts";
 import { joinLane } from "../keys/lane.ts";
@@ -35,7 +35,7 @@ export const STORE_CHECKPOINT = "REPLACE INTO checkpoints VALUES (?, ?)";
 /** Only a job that has a progress is searched for a checkpoint. */
 const ENSURE_PROGRESS = "UPDATE OR FAIL jobs SET progress = 'null' WHERE seq = ? AND progress IS NULL";
 const COMPLETE = onRows(`UPDATE OR FAIL jobs
-  SET state = ${COMPLETED}, attempts = attempts + 1, spare = ${STORY}, error = NULL, result = value_for(seq), started = ?,
+  SET state = ${COMPLETED}, attempts = attempts + 1, spare = ${STORY}, error = NULL, result = ${OWN_VALUE}, started = ?,
     at = ?, stalls = min(stalls, ?)`);
 /** Passing over this many leases costs about as much as looking one up. */
 const SCANS_PER_LOOKUP = 8;
@@ -43,7 +43,7 @@ const SCANS_PER_LOOKUP = 8;
 export type HeldRow = [seq: number, cancelled: number, claimedMs: number];
 
 /** Quick jobs mostly start and end in the same millisecond as their neighbours. Such a streak takes one statement. */
-type Streak = { startedMs: number; finishedMs: number; seqs: number[] };
+type Streak = { startedMs: number; finishedMs: number; seqs: number[]; resultsJson: string[] };
 
 /** The settled jobs of one claim. `first` and `last` are their least and greatest row numbers. */
 interface ClaimedTogether {
@@ -64,7 +64,6 @@ export function settleJobs(tx: Transaction, queue: QueueConfig, settlements: rea
   const held = takeLeases(tx, settlements);
   const settled = new Set<Source>();
   const streaks: Streak[] = [];
-  const results = new Map<number, string>();
   const followUps: NewJob[] = [];
   const members = new Map<string, { batch: BatchRef; completed: number }>();
   for (const [index, settlement] of settlements.entries()) {
@@ -77,8 +76,7 @@ export function settleJobs(tx: Transaction, queue: QueueConfig, settlements: rea
     if (outcome.kind === "completed") {
       const times = timesOf(tx, settlement, row[2]);
       recordAttempt(tx, row[0], settlement, times);
-      extendStreaks(streaks, row[0], times);
-      results.set(row[0], outcome.resultJson);
+      extendStreaks(streaks, row[0], outcome.resultJson, times);
       if (isTied) completeTied(tx, source, row[0], members);
       else source.move(ACTIVE, COMPLETED);
     } else {
@@ -89,11 +87,9 @@ export function settleJobs(tx: Transaction, queue: QueueConfig, settlements: rea
     }
     for (const job of followUpsOf(outcome)) followUps.push(job);
   }
-  tx.sql.withRowValues(results, () => {
-    for (const { startedMs, finishedMs, seqs } of streaks) {
-      runOnRows(tx.sql, COMPLETE, seqs, startedMs, finishedMs, queue.jobs.maxStalls);
-    }
-  });
+  for (const { startedMs, finishedMs, seqs, resultsJson } of streaks) {
+    runWithOwnValues(tx.sql, COMPLETE, seqs, resultsJson, startedMs, finishedMs, queue.jobs.maxStalls);
+  }
   for (const { batch, completed } of members.values()) countMembers(tx, batch, { completed });
   // Only now does every settled job's row show that it has run, so that no follow-up can replace it or give it new data.
   if (followUps.length > 0) addJobs(tx, followUps);
@@ -119,10 +115,13 @@ function completeTied(
   if (batch) members.set(batch.id, { batch, completed: (members.get(batch.id)?.completed ?? 0) + 1 });
 }
 
-function extendStreaks(streaks: Streak[], seq: number, { startedMs, finishedMs }: ReturnType<typeof timesOf>): void {
+function extendStreaks(streaks: Streak[], seq: number, resultJson: string, times: ReturnType<typeof timesOf>): void {
+  const { startedMs, finishedMs } = times;
   const streak = streaks.at(-1);
-  if (streak?.startedMs === startedMs && streak.finishedMs === finishedMs) streak.seqs.push(seq);
-  else streaks.push({ startedMs, finishedMs, seqs: [seq] });
+  if (streak?.startedMs === startedMs && streak.finishedMs === finishedMs) {
+    streak.seqs.push(seq);
+    streak.resultsJson.push(resultJson);
+  } else streaks.push({ startedMs, finishedMs, seqs: [seq], resultsJson: [resultJson] });
 }
 
 /** Ends the leases that are still held, a claim at a time. Gives the row of each, at the index of its settlement. */
