@@ -36,6 +36,20 @@ export function settling(it) {
     await kit.expectCounts({ completed: 1 });
   });
 
+  it("gives each job its own result when many end together, in any order", async ({ jobs, expectJob, now }) => {
+    const ids = Array.from({ length: 40 }, (_, index) => `job-${index}`);
+    await jobs.add(ids.map((id) => job({ id })));
+    const { jobs: leases } = await jobs.claim(queueWith(), ids.length);
+    const [neighbours, rest] = [leases.slice(0, 20), leases.slice(20)];
+    const everyOther = (remainder) => rest.filter((_, index) => index % 2 === remainder);
+    const finishedAtMs = Math.floor(now());
+    for (const together of [neighbours, everyOther(0), everyOther(1).reverse()]) {
+      const settlements = together.map((lease) => ({ lease, outcome: completed(`"of ${lease.id}"`), finishedAtMs }));
+      await jobs.settle(queueWith(), settlements);
+    }
+    for (const id of ids) await expectJob(id, { state: "completed", result: `of ${id}` });
+  });
+
   it("keeps a failed job's error and stack", async ({ finish, expectJob, expectCounts, get }) => {
     const error = { message: "no\0\n'such' \"file\" é", stack: "Error: no\n  at work" };
     await finish("a", { kind: "failed", error });
