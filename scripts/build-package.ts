@@ -5,7 +5,9 @@ import { dirname, join } from "node:path";
 import process from "node:process";
 
 rmSync("dist", { recursive: true, force: true });
-execFileSync(process.execPath, ["run", "tsc", "--project", "tsconfig.build.json"], { stdio: "inherit" });
+// By its path, because its first line asks for Node, which need not be installed.
+const TSC = "node_modules/typescript/bin/tsc";
+execFileSync(process.execPath, [TSC, "--project", "tsconfig.build.json"], { stdio: "inherit" });
 cpSync("routes/dashboard/browser", "dist/routes/dashboard/browser", { recursive: true });
 
 // Node and most bundlers cannot import text, so each Lua file becomes a string in the module that imports it.
