@@ -8,9 +8,9 @@ import { many, onEachKind, startRig } from "./support/rig.ts";
 
 const decisionsOf = (manager, queue = "work") => manager.recorded.ofType("ScalingDecisionMade", queue);
 
-/** Resolves to the decisions of the next cycles. */
+/** Resolves to the decisions of the next cycles. One that may be under way is left out, since it has looked already. */
 async function nextDecisions(manager, count, queue = "work") {
-  const before = decisionsOf(manager, queue).length;
+  const before = decisionsOf(manager, queue).length + 1;
   await until(() => decisionsOf(manager, queue).length >= before + count);
   return decisionsOf(manager, queue)
     .slice(before)
