@@ -139,6 +139,8 @@ onEachStore("a manager's jobs", (newStore) => {
       jobs: { rateLimit: { max: 3, perSeconds: 0.6 } },
     };
     const manager = await start(t, { queue });
+    // On a busy machine, a job that waits for the first worker to start may miss the target.
+    await until(async () => (await manager.queue("work")).workers.idle === 1);
     await finished(manager, await manager.enqueue("work", "echo"));
     const ids = await manager.enqueueMany("work", Array(11).fill({ name: "echo" }));
     const jobs = await Promise.all(ids.map((id) => finished(manager, id)));
