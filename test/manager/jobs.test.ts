@@ -139,14 +139,17 @@ onEachStore("a manager's jobs", (newStore) => {
       jobs: { rateLimit: { max: 3, perSeconds: 0.6 } },
     };
     const manager = await start(t, { queue });
-    // On a busy machine, a job that waits for the first worker to start may miss the target.
-    await until(async () => (await manager.queue("work")).workers.idle === 1);
     await finished(manager, await manager.enqueue("work", "echo"));
+    // That job waited for the first worker to start, and on a busy machine may have missed the target.
+    const seen = (type) => manager.recorded.ofType(type).length;
+    const decisions = seen("ScalingDecisionMade");
+    await until(() => seen("ScalingDecisionMade") > decisions + 1 && seen("SlaBreached") === seen("SlaRecovered"));
+    const earlier = seen("SlaBreached");
     const ids = await manager.enqueueMany("work", Array(11).fill({ name: "echo" }));
     const jobs = await Promise.all(ids.map((id) => finished(manager, id)));
     const last = Math.max(...jobs.map((job) => Date.parse(job.startedAt)));
     assert.ok(last - Date.parse(jobs[0].enqueuedAt) >= 1750);
-    assert.deepEqual(manager.recorded.ofType("SlaBreached"), []);
+    assert.deepEqual(manager.recorded.ofType("SlaBreached").slice(earlier), []);
   });
 
   it("goes on scaling while its policies take longer than the leader's lease", async (t) => {
