@@ -1,5 +1,5 @@
 // Enqueues that a program makes at the same moment, for one queue, travel in one request. No timer is set and no earlier
-// request is waited for, so an enqueue that is alone leaves at once, as the request that it always was.
+// request is waited for, so an enqueue that is alone leaves at once, as an ordinary request for one job.
 //
 // The server adds the jobs that pass and names the others. Each of those is then sent alone, which gets it its own error. A
 // server that does not know `SEPARATE_JOBS` takes the list as all or none, and if it refuses, every job is sent alone.
@@ -61,10 +61,11 @@ async function send(http: Transport, path: string, enqueues: Enqueue[]): Promise
     const reply = await http.json<JobsAdded>({ method: "POST", path, body, headers: { Prefer: SEPARATE_JOBS } });
     // The first release does not answer `added`.
     const { ids, added = [], skipped = [] } = reply;
-    let next = 0;
+    const answers = ids.map((id, at) => ({ ids: [id], added: added.slice(at, at + 1) }));
     for (const [index, enqueue] of enqueues.entries()) {
-      if (skipped.includes(index)) sendAlone(enqueue);
-      else enqueue.resolve({ ids: ids.slice(next, next + 1), added: added.slice(next, ++next) });
+      const answer = skipped.includes(index) ? undefined : answers.shift();
+      if (answer) enqueue.resolve(answer);
+      else sendAlone(enqueue);
     }
   } catch (error) {
     // An outage is no job's fault, and has had its retries. After any other error, a job's id keeps it from being added twice.

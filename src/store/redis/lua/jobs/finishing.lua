@@ -32,7 +32,8 @@ local function applyKeepRule(source, state, keep, finishedAt)
 end
 
 -- BullMQ reads what a child's failure does to its parent from the field `parent`. Older producers wrote some of these
--- flags only in the child's options. Gives that field, with the flags.
+-- flags only in the child's options. Gives that field, with the flags. They stand for failing the parent, continuing
+-- it, ignoring the dependency and removing it, each "on failure".
 local function withFailureFlags(jobKey, parentJson, options)
   local parent, isChanged = core.decodeTable(parentJson), false
   for _, flag in ipairs({"fpof", "cpof", "idof", "rdof"}) do
@@ -90,7 +91,8 @@ local function enterState(source, state, batch)
   batch.scoredIds = {}
 end
 
--- Takes the steps that are one job's own, for a job that has left the list of active jobs.
+-- Takes the steps that are one job's own, for a job that has left the list of active jobs. In BullMQ's hash, `atm` counts
+-- tries, `stc` counts stalls, `deid` is the deduplication id, and `defa` is a failure that a child has passed on.
 local function finish(source, state, attempt, batch)
   local id, value, finishedAt = attempt.id, attempt.value, attempt.finishedAt or core.nowText
   local jobKey, valueField = source.base .. id, STATES[state].valueField
