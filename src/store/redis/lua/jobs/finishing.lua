@@ -91,8 +91,8 @@ local function enterState(source, state, batch)
   batch.scoredIds = {}
 end
 
--- Takes the steps that are one job's own, for a job that has left the list of active jobs. In BullMQ's hash, `atm` counts
--- tries, `stc` counts stalls, `deid` is the deduplication id, and `defa` is a failure that a child has passed on.
+-- Takes the steps that are one job's own, for a job that has left the list of active jobs. In BullMQ's hash, `atm`
+-- counts tries, `stc` counts stalls, `deid` is the deduplication id, and `defa` is a failure that a child passed on.
 local function finish(source, state, attempt, batch)
   local id, value, finishedAt = attempt.id, attempt.value, attempt.finishedAt or core.nowText
   local jobKey, valueField = source.base .. id, STATES[state].valueField
