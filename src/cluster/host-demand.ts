@@ -7,6 +7,7 @@ import { type AgeBand, lastCutOf, neededOf } from "../model/scaling.ts";
 import type { QueueCycle } from "../model/status.ts";
 import { amend } from "../scaling/decision.ts";
 import { QueueScaler } from "../scaling/scaler.ts";
+import { splitAt } from "../scaling/signals/ages.ts";
 import { count } from "../util/text.ts";
 
 /** What the hosts can give. */
@@ -167,19 +168,6 @@ function observationOf(
     resources: NO_LOAD,
     assumedStartupSeconds: startupSeconds,
   };
-}
-
-/** The oldest `jobs` jobs, and the rest. */
-function splitAt(bands: AgeBand[], jobs: number): [AgeBand[], AgeBand[]] {
-  const [first, rest]: [AgeBand[], AgeBand[]] = [[], []];
-  let left = jobs;
-  for (const { ageSeconds, count } of bands) {
-    const taken = Math.min(left, count);
-    left -= taken;
-    if (taken > 0) first.push({ ageSeconds, count: taken });
-    if (taken < count) rest.push({ ageSeconds, count: count - taken });
-  }
-  return [first, rest];
 }
 
 /** Jobs that run on workers beyond the plan would be waiting without them, so a host is not kept only because it is in use. */

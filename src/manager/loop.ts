@@ -61,7 +61,8 @@ export function createLoop(options: LoopOptions) {
   async function lead(cycle: Scope, term: Term, state: HostState, input: OperatorInput): Promise<Plan | undefined> {
     const wasUrgent = isUrgent;
     if (!takeTurnToDecide()) return undefined;
-    const observed = await term.observe(await membership.hosts(state, catalogs.own), input, wasUrgent);
+    const hosts = await membership.hosts(state, catalogs.own);
+    const observed = await term.observe(hosts, (queue) => runners.recount(queue), input, wasUrgent);
     if (!observed) return undefined;
     const wishes = await term.decide(observed);
     const allocation = term.allocate(wishes, observed.hosts);

@@ -1,11 +1,11 @@
 import type { Scope } from "../airlock/index.ts";
 import type { Plan } from "../cluster/leadership.ts";
-import type { HostState } from "../cluster/report.ts";
+import { addActivity, type HostState, sumByQueue } from "../cluster/report.ts";
 import { createHostReader } from "../cluster/resources.ts";
 import type { DeclaredQueue } from "../config/queues.ts";
 import { summaryOf } from "../model/enqueue/new-job.ts";
 import type { EventInput } from "../model/events.ts";
-import { currentWorkers } from "../model/observation.ts";
+import { currentWorkers, type WorkerCensus } from "../model/observation.ts";
 import type { QueueInForce } from "../model/queue.ts";
 import type { Catalog } from "../model/status.ts";
 import type { WorkerSurroundings } from "../model/thread.ts";
@@ -45,6 +45,8 @@ export class Runners {
   readonly #readHost = createHostReader();
   /** The most workers that this host may have, over all its queues. */
   readonly #workerLimit: number;
+  /** What `recount` took from the runners, which the next `takeState` reports. */
+  #unreported: HostState["activity"] = [];
   #catalog: Catalog | undefined;
   #unwatch: (() => void) | undefined;
 
@@ -93,7 +95,7 @@ export class Runners {
   /** What this host is doing, and has done since the last call. */
   takeState(): HostState {
     const census: HostState["census"] = [];
-    const activity: HostState["activity"] = [];
+    const activity = this.#unreported.splice(0);
     const unable: HostState["unable"] = [];
     const passed: HostState["passed"] = [];
     for (const [name, runner] of this.#workers) {
@@ -117,8 +119,16 @@ export class Runners {
       if (fleet.assumedStartupSeconds !== undefined) assumedStartups.push([name, fleet.assumedStartupSeconds]);
     }
     const capacity = this.#capacity.update(host, { current, busy }, this.#options.clock.elapsedMs() / 1000);
-    const state = { draining: this.draining, capacity, unable, census, activity, passed };
+    const done = [...sumByQueue([activity], addActivity)];
+    const state = { draining: this.draining, capacity, unable, census, activity: done, passed };
     return { ...state, restart: this.restart.progress(), ...(this.#fleets.size > 0 && { troubles, assumedStartups }) };
+  }
+
+  /** A queue's workers as they are now, between two calls of `takeState`. Undefined if this host has none. */
+  recount(queue: string): WorkerCensus | undefined {
+    const state = this.#runners.get(queue)?.takeState();
+    if (state?.activity) this.#unreported.push([queue, state.activity]);
+    return state?.census;
   }
 
   /** Enqueues a change of workers for each queue whose share has changed: those that shrink first, to make room. */

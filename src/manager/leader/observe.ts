@@ -4,6 +4,7 @@ import { currentWorkers, emptyActivity, emptyCensus, type Observation } from "..
 import { runsOnHosts } from "../../model/observed.ts";
 import type { QueueConfig, QueueInForce } from "../../model/queue.ts";
 import type { Store } from "../../store/ports.ts";
+import { type Recount, withJobsStartedSince } from "./recount.ts";
 
 /** A start-up that nothing measures is taken to last the lesser of these. */
 const UNSEEN_STARTUP = { seconds: 30, shareOfTarget: 1 / 3 };
@@ -35,7 +36,12 @@ export function createObserver(store: Store) {
   }
 
   /** The first of the hosts is the leader itself. */
-  async function observe(queues: QueueInForce[], reported: Host[], planned: Shares): Promise<Observed> {
+  async function observe(
+    queues: QueueInForce[],
+    reported: Host[],
+    planned: Shares,
+    recount: Recount,
+  ): Promise<Observed> {
     const configs = queues.map(({ config }) => config);
     const [snapshots, elsewhere] = await Promise.all([
       jobs.observe(configs),
@@ -43,7 +49,8 @@ export function createObserver(store: Store) {
         configs.map((config) => (config.observe && !config.reader ? jobs.observeWorkers?.(config) : undefined)),
       ),
     ]);
-    const hosts = withNewActivity(reported);
+    const stored = new Map(configs.map(({ name }, index) => [name, snapshots[index]]));
+    const hosts = withNewActivity(withJobsStartedSince(reported, stored, recount));
     const censuses = [...hosts.map((host) => host.census), ...hosts.slice(1).map((host) => promised(host, planned))];
     const activities = hosts.map((host) => host.activity);
     const [census, activity] = [sumByQueue(censuses, addCensus), sumByQueue(activities, addActivity)];

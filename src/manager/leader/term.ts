@@ -19,6 +19,7 @@ import { type Allocation, createPlanner } from "./allocate.ts";
 import { createClusterAnnouncer, createDecisionAnnouncer } from "./announce.ts";
 import { createHousekeeping } from "./housekeeping.ts";
 import { createObserver, type Observed } from "./observe.ts";
+import type { Recount } from "./recount.ts";
 import { createScalers } from "./scalers.ts";
 import { createStatusWriter, statusesOf } from "./status-writer.ts";
 import { createRecurringForecast } from "./upcoming.ts";
@@ -79,7 +80,12 @@ export async function beginTerm(
 
   return {
     /** Undefined while the leader is idle and nothing has changed, since the decisions could only be the same again. */
-    async observe(hosts: Host[], input: OperatorInput, isUrgent: boolean): Promise<Observed | undefined> {
+    async observe(
+      hosts: Host[],
+      recount: Recount,
+      input: OperatorInput,
+      isUrgent: boolean,
+    ): Promise<Observed | undefined> {
       const catalog = catalogs.cluster;
       await Promise.all([housekeeping?.follow(catalog), events.catchUp()]);
       const queues = catalog.queues.map(input.inForce);
@@ -93,7 +99,7 @@ export async function beginTerm(
       }
       await observedQueues?.poll(queues);
       await saveTo?.jobs.maintain(queues.map((queue) => queue.config).filter(({ observe }) => !observe));
-      const observed = await observer.observe(queues, hosts, shares ?? sharesFromCensus(hosts));
+      const observed = await observer.observe(queues, hosts, shares ?? sharesFromCensus(hosts), recount);
       const nowMs = store.nowMs();
       const sources = queues.flatMap(({ config }) => (config.reader ? [] : config.sources));
       return withRecurring(observed, catalog.recurring, nowMs, await upcomingAtRunTime(sources, nowMs));

@@ -51,3 +51,16 @@ export function withoutOldest(bands: AgeBand[], jobs: number): AgeBand[] {
     return dropped < count ? [{ ageSeconds, count: count - dropped }] : [];
   });
 }
+
+/** The oldest `jobs` jobs, and the rest. */
+export function splitAt(bands: AgeBand[], jobs: number): [AgeBand[], AgeBand[]] {
+  const [first, rest]: [AgeBand[], AgeBand[]] = [[], []];
+  let left = jobs;
+  for (const { ageSeconds, count } of bands) {
+    const taken = Math.min(left, count);
+    left -= taken;
+    if (taken > 0) first.push({ ageSeconds, count: taken });
+    if (taken < count) rest.push({ ageSeconds, count: count - taken });
+  }
+  return [first, rest];
+}
