@@ -80,6 +80,22 @@ describe("the binary", needs("bun", "git"), () => {
     await assertRunsProcessApplication(t, [join(cwd, "app")], cwd, BARE);
   });
 
+  test("shows a failed job's own frames, and not those that called it", SLOW, async (t) => {
+    const { binary } = await built();
+    const cwd = folder({
+      "millrace.config.json": JSON.stringify({ handlers: "./jobs.ts", jobs: { tries: 1 } }),
+      "jobs.ts": 'export function save() { throw new Error("no"); }',
+    });
+    await serving(t, [binary, "start"], cwd, BARE);
+    await ok([binary, "enqueue", "default", "save", "--id", "a"], cwd, BARE);
+    const shown = await until(async () => {
+      const text = await ok([binary, "jobs", "show", "default", "a"], cwd, BARE);
+      return text.includes("stack:") && text;
+    });
+    assert.match(shown, /at save \(.*jobs\.ts:1:.*--json has the whole stack/s);
+    assert.doesNotMatch(shown, /asCaller|callInScope/);
+  });
+
   test("reloads code under dev", SLOW, async (t) => assertReloads(t, [(await built()).binary], folder(), BARE));
 
   test("works on Redis", { ...SLOW, ...needs("redis-server") }, async (t) => {

@@ -1,15 +1,11 @@
-import { fileURLToPath } from "node:url";
 import { applyPatch } from "../../config/queues.ts";
 import type { Config } from "../../config/resolve.ts";
 import { createLogger } from "../../manager/logger.ts";
 import { assemble } from "../../manager/manager.ts";
 import type { Logger } from "../../util/log.ts";
+import { userLinesOf } from "../jobs/user-frames.ts";
 
 const MOST_STACK_LINES = 12;
-const RUNTIME_FRAME = /^\s+at .*(\b(node|ext|native):|\((<anonymous>|native|unknown)\))/;
-const OWN_FOLDERS = ["../../airlock/", "../../../workers/"].map((path) =>
-  fileURLToPath(new URL(path, import.meta.url)),
-);
 
 /** Gives each queue one worker at least. Old code lives only in workers, so with none a broken save would stop all jobs. */
 export function withWarmWorkers(config: Config): Config {
@@ -30,13 +26,8 @@ export function assembleForDev(config: Config) {
   const assembled = assemble(config, { log });
   assembled.manager.on("JobFailed", async ({ queue, jobId }) => {
     const job = await assembled.manager.getJob(queue, jobId);
-    const lines = job?.stack?.split("\n").filter((line) => !isForeignFrame(line)) ?? [];
+    const lines = job?.stack ? userLinesOf(job.stack) : [];
     for (const line of lines.slice(0, MOST_STACK_LINES)) log.warn(`  ${line}`, { queue });
   });
   return assembled;
-}
-
-/** Whether this line of a stack is in the runtime, or in the part of millrace that calls a handler. */
-function isForeignFrame(line: string): boolean {
-  return RUNTIME_FRAME.test(line) || OWN_FOLDERS.some((folder) => line.includes(folder));
 }

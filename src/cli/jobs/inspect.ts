@@ -7,6 +7,7 @@ import { clientCommand } from "../connect.ts";
 import { errorArg, queueArg, selectionArgs, selectionFrom, stateArg } from "../options.ts";
 import { columns, oneLine, safeJson, show, warn } from "../output.ts";
 import { describeStory } from "./story.ts";
+import { describeStack } from "./user-frames.ts";
 
 export const list = clientCommand({
   description: "List a queue's jobs.\nFinished jobs come newest first.",
@@ -63,7 +64,7 @@ function table(jobs: JobView[]): string {
 
 export const showJob = clientCommand({
   description:
-    "Show one job, with its data, result and error, and each attempt with its log.\nUnder the error's stack are its fields and causes.",
+    "Show one job, with its data, result and error, and each attempt with its log.\nThe stack shows your own frames, and under it are the error's fields and causes.",
   examples: ["jobs show emails 42"],
   args: { ...queueArg, id: arg.word("The job's id") },
   access: "read",
@@ -96,7 +97,7 @@ function describe(job: JobView & { story: AttemptList | null }): string {
   const blocks = [
     ...values.map(([key, value]) => [key, safeJson(value, 2)]),
     ["error", error],
-    ["stack", stack],
+    ["stack", stack && describeStack(stack)],
     ["story", story && describeStory(story, stack)],
   ];
   const texts = blocks.flatMap(([key, text]) => (text ? [`${key}:\n${text.replace(/^/gm, "  ")}`] : []));

@@ -1,5 +1,6 @@
 import type { AttemptList, AttemptView, LogLine } from "../../model/api/views.ts";
 import { oneLine, safeJson } from "../output.ts";
+import { describeStack } from "./user-frames.ts";
 
 const DONE = { retry: "retried", cancel: "cancelled" };
 
@@ -17,7 +18,7 @@ function describeAttempt(view: AttemptView, shownStack: string | null): string {
   const { attempt, outcome, startedAt, finishedAt, host, error, stack, logs } = view;
   const took = finishedAt === null ? "" : ` after ${(Date.parse(finishedAt) - Date.parse(startedAt)) / 1000} s`;
   const title = `attempt ${attempt} ${outcome}${took}${host === null ? "" : ` on ${oneLine(host)}`}`;
-  const trace = stack === shownStack ? null : stack;
+  const trace = stack === shownStack ? null : stack && describeStack(stack);
   // A stack usually opens with its message.
   const problem = [error !== null && trace?.includes(error) ? null : error, trace].filter((text) => text !== null);
   return [title, ...[...logs.map(describeLine), ...problem].map((text) => text.replace(/^/gm, "  "))].join("\n");
