@@ -25,6 +25,8 @@ type Sections = Pick<Exclude<QueueInput, string>, keyof QueuePatch>;
 /** What the top of the config sets for all queues. Its `scaling` also has keys that no queue can set. */
 type Shared = Sections & {
   scaling?: { intervalSeconds?: number; policyTimeoutSeconds?: number; costPerWorkerHour?: number };
+  /** Which layer set `scaling.intervalSeconds`, which a checked config has even if none did. */
+  intervalOrigin?: Origin;
 };
 
 /** Lays values over a queue. A new maximum lowers the minimum beneath it, and a new minimum raises the maximum. */
@@ -57,7 +59,13 @@ export function declareQueue(name: string, input: QueueInput, shared: Shared = {
   const own = typeof input === "string" ? { profile: input } : input;
   const { profile = "balanced", sources = [name], observe = false, fleet } = own;
   const reader = typeof observe === "object" ? observe : undefined;
-  const { policyTimeoutSeconds: _timeout, costPerWorkerHour: _cost, ...scaling } = { ...shared.scaling };
+  const {
+    intervalSeconds,
+    policyTimeoutSeconds: _timeout,
+    costPerWorkerHour: _cost,
+    ...scaling
+  } = { ...shared.scaling };
+  const { intervalOrigin = "config" } = shared;
   const base: QueueConfig = { name, profile, sources, observe: observe !== false, ...QUEUE_DEFAULTS };
   if (reader) base.reader = "read" in reader ? "custom" : reader.type;
   if (fleet) base.fleet = "resize" in fleet ? "custom" : fleet.type;
@@ -66,6 +74,7 @@ export function declareQueue(name: string, input: QueueInput, shared: Shared = {
   // Limits that are set for all queues' jobs cannot hold back those of another system, nor `perKey` other workers.
   const jobs = observe === false ? shared.jobs : { ...shared.jobs, perKey: undefined };
   queue = applySections(queue, { ...shared, scaling, jobs: reader ? undefined : jobs });
+  if (intervalOrigin !== "default") queue = applyPatch(queue, { scaling: { intervalSeconds } }, intervalOrigin);
   if (profile === "exclusive") {
     // An exclusive queue runs one job at a time, whatever bounds are set for all queues.
     queue = applyPatch(queue, { workers: PROFILES.exclusive.workers, jobs: PROFILES.exclusive.jobs }, "profile");

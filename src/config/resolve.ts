@@ -6,6 +6,7 @@ import { resolve } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { MillraceError } from "../model/errors.ts";
+import type { Origin } from "../model/queue.ts";
 import { findContradictions } from "./contradictions.ts";
 import { type Assignment, type Environment, environmentAssignments } from "./environment.ts";
 import { describeIssues, type Problem } from "./issues.ts";
@@ -44,7 +45,9 @@ export function resolveConfig(input: unknown, options: ResolveOptions = {}): Con
   );
   if (!parsed.success) throw refuse(describeIssues(configSchema, parsed.error.issues));
 
-  const { data } = parsed;
+  const interval = ["scaling", "intervalSeconds"];
+  const ofFile: Origin = valueAt(input, interval) === undefined ? "default" : "config";
+  const data = { ...parsed.data, intervalOrigin: assignmentTo(interval.join(".")) ? "environment" : ofFile } as const;
   const baseOf = (field: string) => (assignmentTo(field) ? undefined : options.baseDir) ?? process.cwd();
   const queues = Object.entries(data.queues ?? (data.discover ? {} : { default: {} }));
   const config: Config = {
@@ -81,6 +84,11 @@ export function checkModulesExist(config: Config): void {
 
 function resolvePath(path: string, baseDir: string): string {
   return path.startsWith("file:") ? fileURLToPath(path) : resolve(baseDir, path);
+}
+
+function valueAt(holder: unknown, [key, ...rest]: string[]): unknown {
+  if (key === undefined) return holder;
+  return typeof holder === "object" && holder !== null ? valueAt(Reflect.get(holder, key), rest) : undefined;
 }
 
 /** Sets a value in a copy. What is not an object is left for the schema to refuse. */

@@ -123,7 +123,8 @@ export interface Override {
   expiresAt?: string;
 }
 
-export type Origin = "default" | "profile" | "config" | "environment" | "settings" | "schedule" | "override";
+/** `dev` is for the worker that `millrace dev` keeps in a queue that may otherwise have none. */
+export type Origin = "default" | "profile" | "config" | "environment" | "dev" | "settings" | "schedule" | "override";
 
 /** Where each value came from, by its path, such as `workers.min`. A path that is absent has its default. */
 export type Origins = Record<string, Origin>;

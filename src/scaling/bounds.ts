@@ -5,6 +5,7 @@ import { count } from "../util/text.ts";
 import { amend } from "./decision.ts";
 
 const SET_BY: Partial<Record<Origin, string>> = {
+  dev: ", set by `millrace dev`",
   override: ", set by an override",
   schedule: ", set by a schedule",
   settings: ", set in the queue's settings",

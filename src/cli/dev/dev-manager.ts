@@ -12,7 +12,7 @@ export function withWarmWorkers(config: Config): Config {
   const queues = config.queues.map((queue) => {
     const { observe, workers } = queue.config;
     if (observe || workers.min > 0 || workers.max === 0) return queue;
-    return { ...queue, ...applyPatch(queue, { workers: { min: 1 } }, "config") };
+    return { ...queue, ...applyPatch(queue, { workers: { min: 1 } }, "dev") };
   });
   return { ...config, queues };
 }

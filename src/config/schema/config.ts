@@ -1,5 +1,7 @@
 import { z } from "zod";
+import type { Origin } from "../../model/queue.ts";
 import { LOG_LEVELS } from "../../util/log.ts";
+import { QUEUE_DEFAULTS } from "../profiles.ts";
 import type { DeclaredQueue } from "../queues.ts";
 import { alertsSchema } from "./alerts.ts";
 import { clusterSchema } from "./cluster.ts";
@@ -44,7 +46,7 @@ export const configSchema = z.strictObject({
     .prefault({}),
   scaling: scalingSchema
     .extend({
-      intervalSeconds: z.number().min(0.01).max(3600).default(1),
+      intervalSeconds: z.number().min(0.01).max(3600).default(QUEUE_DEFAULTS.scaling.intervalSeconds),
       policyTimeoutSeconds: positiveSeconds.default(1),
       /** Only for the cost figures. At 0 there is no price, and no money is shown. */
       costPerWorkerHour: z.number().min(0).default(0),
@@ -74,6 +76,8 @@ export interface Config extends Omit<z.output<typeof configSchema>, "store" | "q
   file: string | undefined;
   store: StoreConfig;
   queues: DeclaredQueue[];
+  /** Which layer set `scaling.intervalSeconds`. */
+  intervalOrigin: Origin;
   /** What is allowed but unwise, for the log. */
   warnings: string[];
 }

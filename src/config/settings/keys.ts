@@ -180,5 +180,8 @@ function withProfile({ config, origins }: Shaped, profile: ProfileName): Shaped 
     jobs: fromConfig("jobs"),
     scaling: fromConfig("scaling"),
   };
-  return applyPatch(applyPatch(bare, PROFILES[profile], "profile"), own, "config");
+  const changed = applyPatch(applyPatch(bare, PROFILES[profile], "profile"), own, "config");
+  // Not all that is kept came from the file, so each value keeps its own origin.
+  const kept = Object.entries(origins).filter(([path, origin]) => path !== "profile" && origin !== "profile");
+  return { config: changed.config, origins: { ...changed.origins, ...Object.fromEntries(kept) } };
 }
