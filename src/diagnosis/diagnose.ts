@@ -12,6 +12,8 @@ import { count, formatSeconds, formatShare } from "../util/units.js";
 
 /** A queue is failing when this share of its recent attempts fails. */
 export const FAILING_SHARE = 0.5;
+/** With fewer failures than this, that share may be chance. One job that uses up the default tries is enough. */
+const FAILING_ATTEMPTS = 3;
 /** Until this many attempts have ended, their failure rate is weaker evidence than a ceiling on workers. */
 const ATTEMPTS_TO_BLAME_FAILURES = 10;
 /** Other programs that use this much of the CPU are worth moving. */
@@ -126,6 +128,7 @@ function isAtRisk({ config, decision, paused, oldestWaitSeconds }: QueueState): 
 /** Jobs that fail at once leave the queue looking empty, so finishing jobs counts as work too. */
 function isFailing({ metrics, jobs }: QueueState): boolean {
   if (!metrics || metrics.failureRate < FAILING_SHARE) return false;
+  if (metrics.recentFailures !== undefined && metrics.recentFailures < FAILING_ATTEMPTS) return false;
   return jobs.waiting + jobs.active > 0 || metrics.processingRate > 0;
 }
 

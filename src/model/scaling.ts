@@ -44,6 +44,8 @@ export interface QueueMetrics {
   processingRate: number;
   /** The share of recent attempts that failed. */
   failureRate: number;
+  /** How many recent attempts failed, or how many have failed in a row if that is more. An older leader leaves it out. */
+  recentFailures?: number;
   /** Workers that are starting or ready, and not retiring. */
   activeWorkerCount: number;
   busyWorkerCount: number;

@@ -64,6 +64,7 @@ export class Signals {
       arrivalRate: this.#arrivals.rate(windowSeconds),
       processingRate: this.#attempts.rate(windowSeconds),
       failureRate: this.outcomes.failureRate,
+      recentFailures: this.outcomes.recentFailures,
       activeWorkerCount: currentWorkers(workers),
       busyWorkerCount: workers.busy,
       startupSeconds,
