@@ -102,71 +102,105 @@ local function lease(source, id, job, place, args)
   return token
 end
 
--- Moves leased jobs to the active list. Of those, `listed` were at the front of `wait` and `ranked` of `prioritized`.
-local function activate(source, ids, listed, ranked)
+-- Gives the first `count` jobs of BullMQ's line, with a place set aside for each. `taken` counts those that have been
+-- leased, and `ranked` those among them that have a priority.
+local function frontOfLine(source, count)
+  local ids, scores = lineUp(source, count)
+  local firstPlace = #ids > 0 and call("HINCRBY", source.notesKey, "places", #ids) - #ids
+  if firstPlace == 0 then call("SADD", sources.namesKey, source.name) end
+  return {ids = ids, scores = scores, firstPlace = firstPlace, taken = 0, ranked = 0}
+end
+
+-- Gives the id of the job whose turn it is, if there is one, and whether that is `keyed`, the job from `keys.next`.
+local function nextInTurn(source, front, keyed)
+  local id = front.ids[front.taken + 1]
+  if not keyed then return id, false end
+  local priority = id and math.floor((front.scores[id] or 0) / sources.PRIORITY_SCALE)
+  if id and turns.plainScore(source, priority) <= keyed.turn then return id, false end
+  return keyed.id, true
+end
+
+-- Leases the job that `keys.next` gave, and gives its token. If another program has moved it, this gives nil and its id
+-- in a list.
+local function takeKeyed(source, keyed, job, args)
+  local id, keyName = keyed.id, keyed.key.name
+  if not (job.mrTies and ties.decode(job.mrTies).key == keyName and call("ZREM", source.parked, id) == 1) then
+    keys.leave(source, keyName, id)
+    return nil, {id}
+  end
+  local token = lease(source, id, job, keyed.place, args)
+  keys.start(source, keyed, token)
+  return token
+end
+
+-- Leases the next job of BullMQ's line, and gives its token. If another program has put it there against its ties, this
+-- gives nil and the ids from there on.
+local function takePlain(source, front, job, args)
+  local index = front.taken + 1
+  local id = front.ids[index]
+  if job.mrTies and not reconciling.isInPlace(source, id, job.mrTies) then return nil, {unpack(front.ids, index)} end
+  local score = front.scores[id]
+  front.taken, front.ranked = index, front.ranked + (score and 1 or 0)
+  if source.isTied then turns.sendPlainBack(source) end
+  return lease(source, id, job, score or job.mrPlace or core.text(front.firstPlace + index), args)
+end
+
+-- Puts a leased job in the claim's reply, or in `doomed` if it must fail without running.
+local function deliver(source, job, token, args, claim, doomed)
+  -- BullMQ writes `defa` on a parent that must fail because a child has.
+  job.failure = job.defa or not job.timestamp and "the job's data is missing from Redis" or nil
+  if job.failure then
+    doomed[#doomed + 1] = job
+  else
+    limits.countStart(args.queue.rate, source, token)
+    core.attach(job.data or "")
+    claim.jobs[#claim.jobs + 1], job.data = job, nil
+  end
+end
+
+-- Leases up to `count` jobs in the order of their turns. It stops early when the claim is full, or at a job that
+-- another program has moved. Gives the ids that it leased, the doomed jobs among them, and any ids to reconcile.
+local function leaseInTurns(source, front, count, args, claim)
+  local leasedIds, doomed = {}, {}
+  local keyed = source.isTied and keys.next(source)
+  for left = count, 1, -1 do
+    local id, isKeyed = nextInTurn(source, front, keyed)
+    if not id then break end
+    local job, bytes = read(source.base .. id)
+    claim.isFull = claim.bytes + bytes > args.maxBytes and #claim.jobs + #claim.failed + #doomed > 0
+    if claim.isFull then break end
+    local token, misplaced
+    if isKeyed then
+      token, misplaced = takeKeyed(source, keyed, job, args)
+    else
+      token, misplaced = takePlain(source, front, job, args)
+    end
+    if misplaced then return leasedIds, doomed, misplaced end
+    leasedIds[#leasedIds + 1], claim.bytes = id, claim.bytes + bytes
+    deliver(source, job, token, args, claim, doomed)
+    if isKeyed then keyed = left > 1 and keys.next(source) end
+  end
+  return leasedIds, doomed, {}
+end
+
+-- Moves leased jobs to the active list, and takes those that came from `front` out of BullMQ's line.
+local function activate(source, ids, front)
+  local listed = front.taken - front.ranked
   if listed > 0 then call("LTRIM", source.wait, "0", core.text(-listed - 1)) end
-  if ranked > 0 then call("ZREMRANGEBYRANK", source.prioritized, "0", core.text(ranked - 1)) end
+  if front.ranked > 0 then call("ZREMRANGEBYRANK", source.prioritized, "0", core.text(front.ranked - 1)) end
   call("LPUSH", source.active, unpack(ids))
   -- This wakes a BullMQ Worker, in case more jobs wait.
   call("ZADD", source.marker, "0", "0")
 end
 
--- Takes the job that `keys.next` gave out of the parked set. Gives false if another program has done that already.
-local function unpark(source, keyed, tiesJson)
-  return tiesJson and ties.decode(tiesJson).key == keyed.key.name and call("ZREM", source.parked, keyed.id) == 1
-end
-
 -- Adds up to `count` jobs of one source to the claim. Gives true if it had to stop because it has changed the line.
 local function claimFrom(source, count, args, claim)
-  local ids, scores = lineUp(source, count)
-  local keyed = source.isTied and keys.next(source)
-  if #ids == 0 and not keyed then return false end
-  local firstPlace = #ids > 0 and call("HINCRBY", source.notesKey, "places", #ids) - #ids
-  if firstPlace == 0 then call("SADD", sources.namesKey, source.name) end
-  -- `taken` counts the jobs from BullMQ's line, and `misplaced` lists jobs that another program has moved.
-  local leasedIds, doomed, taken, ranked, misplaced = {}, {}, 0, 0, {}
-  for left = count, 1, -1 do
-    local id = ids[taken + 1]
-    local isKeysTurn = keyed
-      and (not id or keyed.turn < turns.plainScore(source, math.floor((scores[id] or 0) / sources.PRIORITY_SCALE)))
-    if isKeysTurn then id = keyed.id elseif not id then break end
-    local job, bytes = read(source.base .. id)
-    claim.isFull = claim.bytes + bytes > args.maxBytes and #claim.jobs + #claim.failed + #doomed > 0
-    if claim.isFull then break end
-    local token
-    if isKeysTurn then
-      if not unpark(source, keyed, job.mrTies) then
-        keys.leave(source, keyed.key.name, id)
-        misplaced = {id}
-        break
-      end
-      token = lease(source, id, job, keyed.place, args)
-      keys.start(source, keyed, token)
-      keyed = left > 1 and keys.next(source)
-    else
-      if job.mrTies and not reconciling.isInPlace(source, id, job.mrTies) then
-        misplaced = {unpack(ids, taken + 1)}
-        break
-      end
-      taken, ranked = taken + 1, ranked + (scores[id] and 1 or 0)
-      token = lease(source, id, job, scores[id] or job.mrPlace or core.text(firstPlace + taken), args)
-      if source.isTied then turns.sendPlainBack(source) end
-    end
-    leasedIds[#leasedIds + 1], claim.bytes = id, claim.bytes + bytes
-    -- BullMQ writes `defa` on a parent that must fail because a child has.
-    job.failure = job.defa or not job.timestamp and "the job's data is missing from Redis" or nil
-    if job.failure then
-      doomed[#doomed + 1] = job
-    else
-      limits.countStart(args.queue.rate, source, token)
-      core.attach(job.data or "")
-      claim.jobs[#claim.jobs + 1], job.data = job, nil
-    end
-  end
-  if #leasedIds > 0 then activate(source, leasedIds, taken - ranked, ranked) end
+  local front = frontOfLine(source, count)
+  local leasedIds, doomed, misplaced = leaseInTurns(source, front, count, args, claim)
+  if #leasedIds > 0 then activate(source, leasedIds, front) end
   limits.countInLimiter(source, #leasedIds - #doomed)
   for _, id in ipairs(misplaced) do reconciling.job(source, id) end
-  -- These fail last, because failing one may put its own parent in line, ahead of the ids above.
+  -- These fail last, because failing one may put its own parent in line, ahead of the ids in `front`.
   for _, job in ipairs(doomed) do
     attempts.fail({source = source, id = job.id}, job.failure)
     claim.failed[#claim.failed + 1] = job
