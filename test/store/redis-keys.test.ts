@@ -46,6 +46,25 @@ describe("the cost of keys on Redis", REDIS, () => {
   }
 
   test(
+    "is, for a cap, only the commands that let the next job in",
+    withOwnServer(async ({ jobs, server }) => {
+      const keys = 200;
+      const costUnder = async (queue) => {
+        await server.call("FLUSHALL");
+        await jobs.maintain([queue]);
+        await jobs.add(many(4 * keys, (index) => ({ key: `k${index % keys}` })));
+        return commandsOf(server, async () => {
+          const leases = (await jobs.claim(queue, keys)).jobs;
+          const settlements = leases.map((lease) => completed(lease));
+          assert.deepEqual(await jobs.settle(queue, settlements), Array(keys).fill(true));
+        });
+      };
+      const extra = (await costUnder(withLimits({ maxActive: 2 }))) - (await costUnder(q));
+      assert.equal(Math.round(extra / keys), 5);
+    }),
+  );
+
+  test(
     "is nothing for plain jobs, also once a source's last keyed job has gone",
     withOwnServer(async ({ jobs, server }) => {
       const cost = () => commandsOf(server, () => jobs.add(many(20, () => ({}))).then(() => drain(jobs, q)));

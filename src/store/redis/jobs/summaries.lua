@@ -19,7 +19,7 @@ end
 
 function operations.busiestKeys(args)
   local source, found = sources.get(args.source), {}
-  for index, name in ipairs(call("ZRANGEBYSCORE", sources.ownKey(source, "keys"), "-inf", 0, "LIMIT", 0, args.limit)) do
+  for index, name in ipairs(call("ZRANGEBYSCORE", source.rankingKey, "-inf", 0, "LIMIT", 0, args.limit)) do
     local key = keys.read(source, name)
     found[index] = {key = name, waiting = key.letIn + key.held, held = key.held, active = key.active}
   end

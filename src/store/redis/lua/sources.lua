@@ -25,8 +25,11 @@ function sources.ownKey(source, kind, name)
 end
 
 -- Given ids, each scored by when it is forgotten; jobs that a host has passed on, each by when it is due; and the keys
--- of ties.lua and suspects.lua.
-local OWN_KEYS = {seenKey = "seen", passedKey = "passed", tiesKey = "ties", suspectsKey = "suspects"}
+-- of ties.lua, suspects.lua, turns.lua, keys.lua and revisits.lua.
+local OWN_KEYS = {
+  seenKey = "seen", passedKey = "passed", tiesKey = "ties", suspectsKey = "suspects", ringKey = "ring",
+  rankingKey = "keys", revisitsKey = "revisits",
+}
 
 local withKeys = {__index = function(source, name)
   local kind, bullmqName = OWN_KEYS[name], name == "parked" and "waiting-children" or name

@@ -19,20 +19,26 @@ local movesLeft = 2000
 -- How many more keys a claim may find in the ring with no room, as it does just after the limits were lowered.
 local skipsLeft = 500
 
+local LET_IN_PREFIX, HELD_PREFIX, ACTIVE_PREFIX = core.root .. "let-in/", core.root .. "held/", core.root .. "active/"
+
 local loaded, changed, signalled = {}, {}, {}
 
 function keys.read(source, name)
   local suffix = source.name .. "/" .. name
   local key = loaded[suffix]
   if key then return key end
+  local letInKey, heldKey, activeKey = LET_IN_PREFIX .. suffix, HELD_PREFIX .. suffix, ACTIVE_PREFIX .. suffix
+  local letIn, held, active = call("ZCARD", letInKey), call("ZCARD", heldKey), call("SCARD", activeKey)
   key = {
-    source = source, name = name, readyAts = {}, isChanged = false, mayBeOutOfTurn = false,
-    letInKey = core.root .. "let-in/" .. suffix, heldKey = core.root .. "held/" .. suffix,
-    activeKey = core.root .. "active/" .. suffix, claimsKey = core.root .. "claims/" .. suffix,
+    source = source, name = name, letInKey = letInKey, heldKey = heldKey, activeKey = activeKey,
+    letIn = letIn, held = held, active = active, rankedJobs = letIn + held + active,
+    isChanged = false, isRevisited = false, hasNewClaims = false,
+    -- Whether its place in the ring may be wrong, and whether a job that is held may belong before one that is let in.
+    mayBeOutOfTurn = false, mayBeOutOfOrder = false,
+    -- The ready times of the jobs that have joined it as held, by id.
+    readyAts = false,
   }
-  key.letIn, key.held = call("ZCARD", key.letInKey), call("ZCARD", key.heldKey)
-  key.active = call("SCARD", key.activeKey)
-  key.rankedJobs, loaded[suffix] = key.letIn + key.held + key.active, key
+  loaded[suffix] = key
   return key
 end
 
@@ -46,20 +52,23 @@ end
 
 local function limitsOf(key) return sources.optionsOf(key.source.keyLimitsJson or "{}") end
 
+local function claimsKeyOf(key) return sources.ownKey(key.source, "claims", key.name) end
+
 local function rateOf(key)
   local rate = limitsOf(key).rate
-  return rate and {key = key.claimsKey, max = rate.max, windowMs = rate.windowMs}
+  return rate and {key = claimsKeyOf(key), max = rate.max, windowMs = rate.windowMs}
 end
 
 local function activeRoomOf(key) return math.max((limitsOf(key).maxActive or math.huge) - key.active, 0) end
 
 local function roomOf(key)
   local room = activeRoomOf(key)
-  return room > 0 and math.min(room, limits.rateRoom(rateOf(key))) or 0
+  local rate = room > 0 and rateOf(key)
+  return rate and math.min(room, limits.rateRoom(rate)) or room
 end
 
 local function addLetIn(key, id, place)
-  key.letIn, key.mayBeOutOfTurn = key.letIn + call("ZADD", key.letInKey, place, id), true
+  key.letIn = key.letIn + call("ZADD", key.letInKey, place, id)
   -- This is BullMQ's event for a job that can be claimed, and watchers wake on it.
   call("XADD", key.source.events, "MAXLEN", "~", key.source.maxEvents, "*", "event", "waiting", "jobId", id)
 end
@@ -81,12 +90,14 @@ function keys.join(source, name, job)
   removeActive(key, id)
   if key.held == 0 and key.letIn < roomOf(key) then
     call("ZADD", source.parked, core.text(parking.LET_IN + job.readyAt), id)
+    key.mayBeOutOfTurn = true
     return addLetIn(key, id, place)
   end
   call("ZADD", source.parked, core.text(parking.HELD + now), id)
   addHeld(key, id, place)
   -- The job joins as held. If rebalancing lets it in before this script ends, it keeps this ready time.
-  key.readyAts[id], movesLeft = job.readyAt, movesLeft + 2
+  key.readyAts = key.readyAts or {}
+  key.readyAts[id], key.mayBeOutOfOrder, movesLeft = job.readyAt, true, movesLeft + 2
 end
 
 -- Puts a job in its key's line, where its hash says. Gives false, and does nothing, if it has no key.
@@ -125,7 +136,7 @@ function keys.setActive(source, name, id, isActive)
   if isActive then key.active = key.active + call("SADD", key.activeKey, id) end
 end
 
-function keys.refundClaim(source, name, token) call("ZREM", keys.change(source, name).claimsKey, token) end
+function keys.refundClaim(source, name, token) call("ZREM", claimsKeyOf(keys.change(source, name)), token) end
 
 -- Gives the job that the keys would give next, as `{key, id, place, nextPlace, turn}`, or nil.
 function keys.next(source)
@@ -147,7 +158,7 @@ function keys.start(source, job, token)
   key.letIn = key.letIn - call("ZREM", key.letInKey, job.id)
   key.active = key.active + call("SADD", key.activeKey, job.id)
   if limitsOf(key).rate then
-    call("ZADD", key.claimsKey, core.nowText, token)
+    call("ZADD", claimsKeyOf(key), core.nowText, token)
     key.hasNewClaims = true
   end
   if not job.nextPlace then return turns.leave(source, key.name) end
@@ -164,16 +175,18 @@ end
 
 local function letFirstIn(key)
   local id, place = unpack(call("ZPOPMIN", key.heldKey))
-  local readyAt = key.readyAts[id]
+  local readyAt = key.readyAts and key.readyAts[id]
   key.held = key.held - 1
   if not repark(key.source, id, parking.LET_IN + (readyAt or now)) then return end
   if not readyAt then call("HSET", key.source.base .. id, "mrReadyAt", core.nowText) end
+  -- Behind others that are let in, it changes nothing about the key's turn.
+  if key.letIn == 0 then key.mayBeOutOfTurn = true end
   addLetIn(key, id, place)
 end
 
 local function holdLast(key)
   local id, place = unpack(call("ZPOPMAX", key.letInKey))
-  key.letIn = key.letIn - 1
+  key.letIn, key.mayBeOutOfTurn = key.letIn - 1, true
   if repark(key.source, id, parking.HELD + now) then addHeld(key, id, place) end
 end
 
@@ -184,14 +197,15 @@ local function nextMove(key, room)
   if key.letIn > room then return holdLast end
   if key.held == 0 then return end
   if key.letIn < room then return letFirstIn end
+  if key.letIn == 0 or not key.mayBeOutOfOrder then return end
   -- A more urgent job is let in, and the next move then holds the one that it displaces.
-  if key.letIn > 0 and placeAt(key.heldKey, "0") < placeAt(key.letInKey, "-1") then return letFirstIn end
+  if placeAt(key.heldKey, "0") < placeAt(key.letInKey, "-1") then return letFirstIn end
 end
 
 -- Notes when the key must be rebalanced although nothing changes it: now if it is unfinished, or when its window opens.
 local function planRevisit(key, isUnfinished)
   local source, rate = key.source, rateOf(key)
-  local revisitsKey, at = sources.ownKey(source, "revisits"), 0
+  local revisitsKey, at = source.revisitsKey, 0
   if isUnfinished then
     at = now
   elseif key.held > 0 and activeRoomOf(key) > key.letIn then
@@ -216,6 +230,9 @@ end
 
 local function rebalance(key)
   local source, room = key.source, roomOf(key)
+  -- An earlier script may have left the key unfinished. Its revisit sees to that, but under a rate limit any script may
+  -- put the revisit off, and so each must check.
+  if key.isRevisited or limitsOf(key).rate then key.mayBeOutOfOrder = true end
   local move = nextMove(key, room)
   -- Each key makes one move even when none are left, so that a large key cannot keep the others out of the ring.
   while move do
@@ -224,19 +241,20 @@ local function rebalance(key)
     if movesLeft <= 0 then break end
   end
   planRevisit(key, move ~= nil)
-  -- With no limits, a job's start or end leaves its key in the right place: `keys.start` has seen to that.
-  if key.mayBeOutOfTurn or key.isRevisited or source.keyLimitsJson then placeInRing(key, room) end
+  -- A job's start or end leaves its key in the right place: `keys.start` has seen to that.
+  if key.mayBeOutOfTurn or key.mayBeOutOfOrder then placeInRing(key, room) end
   if key.hasNewClaims then
     local windowMs = limitsOf(key).rate.windowMs
-    call("ZREMRANGEBYSCORE", key.claimsKey, 0, core.text(now - windowMs))
-    call("PEXPIRE", key.claimsKey, core.text(windowMs))
+    call("ZREMRANGEBYSCORE", claimsKeyOf(key), 0, core.text(now - windowMs))
+    call("PEXPIRE", claimsKeyOf(key), core.text(windowMs))
   end
   -- All keys with a waiting or active job are in one sorted set, the busiest first.
-  local jobs, rankingKey = key.letIn + key.held + key.active, sources.ownKey(source, "keys")
+  local jobs, rankingKey = key.letIn + key.held + key.active, source.rankingKey
   if jobs ~= key.rankedJobs then
     if jobs > 0 then call("ZADD", rankingKey, core.text(-jobs), key.name) else call("ZREM", rankingKey, key.name) end
   end
-  key.rankedJobs, key.isChanged, key.hasNewClaims, key.mayBeOutOfTurn = jobs, false, false, false
+  key.rankedJobs, key.isChanged, key.hasNewClaims = jobs, false, false
+  key.mayBeOutOfTurn, key.mayBeOutOfOrder = false, move ~= nil
 end
 
 function keys.rebalance()

@@ -3,7 +3,6 @@
 local core = require("core")
 local events = require("events")
 local keys = require("keys")
-local sources = require("sources")
 local call, now = core.call, core.now
 
 local revisits = {}
@@ -19,11 +18,10 @@ local function revisit(source, name)
 end
 
 function revisits.takeDue(source)
-  local due = call("ZRANGEBYSCORE", sources.ownKey(source, "revisits"), 0, core.nowText, "LIMIT", 0, DUE_KEYS)
+  local due = call("ZRANGEBYSCORE", source.revisitsKey, 0, core.nowText, "LIMIT", 0, DUE_KEYS)
   for _, name in ipairs(due) do revisit(source, name) end
   if not source.rebalanceFrom then return end
-  local rankingKey = sources.ownKey(source, "keys")
-  local cursor, page = unpack(call("ZSCAN", rankingKey, source.rebalanceFrom, "COUNT", SCANNED_KEYS))
+  local cursor, page = unpack(call("ZSCAN", source.rankingKey, source.rebalanceFrom, "COUNT", SCANNED_KEYS))
   for index = 1, #page, 2 do revisit(source, page[index]) end
   if cursor ~= "0" then return events.note(source, "rebalanceFrom", cursor) end
   source.rebalanceFrom = false
@@ -33,7 +31,7 @@ end
 -- How long until another call could let a job in. It is infinite if only a change to a job could.
 function revisits.nextInMs(source)
   if source.rebalanceFrom or call("EXISTS", source.suspectsKey) == 1 then return PAUSE_MS end
-  local at = tonumber(call("ZRANGE", sources.ownKey(source, "revisits"), 0, 0, "WITHSCORES")[2]) or math.huge
+  local at = tonumber(call("ZRANGE", source.revisitsKey, 0, 0, "WITHSCORES")[2]) or math.huge
   return at > now and at - now or PAUSE_MS
 end
 

@@ -21,10 +21,10 @@ function ties.markSource(source)
 end
 
 function ties.unmarkSourceIfIdle(source)
-  if call("EXISTS", source.tiesKey, source.suspectsKey, sources.ownKey(source, "keys")) > 0 then return end
+  if call("EXISTS", source.tiesKey, source.suspectsKey, source.rankingKey) > 0 then return end
   source.isTied = false
   call("HDEL", source.notesKey, "tiesCursor", "lastNumber", "plainTurn", "sweepFrom", "rebalanceFrom")
-  call("DEL", sources.ownKey(source, "revisits"))
+  call("DEL", source.revisitsKey)
 end
 
 local hasRaisedFormat = false

@@ -1,7 +1,6 @@
 -- Whose turn it is. The ring is a sorted set of the keys that have a job to give, by that job's priority and then by
 -- turn. The jobs without a key are in BullMQ's own lists, and their one turn is a note on the source.
 local core = require("core")
-local sources = require("sources")
 local call = core.call
 
 local turns = {}
@@ -32,23 +31,21 @@ function turns.backOf(source, priority) return scoreOf(priority, turns.nextNumbe
 
 function turns.priorityOf(score) return math.floor(tonumber(score)) end
 
-local function ringOf(source) return sources.ownKey(source, "ring") end
-
 -- Gives the key whose turn it is and its score, or nothing.
 function turns.first(source)
-  local first = call("ZRANGE", ringOf(source), "0", "0", "WITHSCORES")
+  local first = call("ZRANGE", source.ringKey, "0", "0", "WITHSCORES")
   return first[1], tonumber(first[2])
 end
 
-function turns.sendBack(source, name, priority) call("ZADD", ringOf(source), turns.backOf(source, priority), name) end
+function turns.sendBack(source, name, priority) call("ZADD", source.ringKey, turns.backOf(source, priority), name) end
 
 -- A key that is in the ring at this priority keeps its turn.
 function turns.enter(source, name, priority)
-  local score = call("ZSCORE", ringOf(source), name)
+  local score = call("ZSCORE", source.ringKey, name)
   if not score or turns.priorityOf(score) ~= priority then turns.sendBack(source, name, priority) end
 end
 
-function turns.leave(source, name) call("ZREM", ringOf(source), name) end
+function turns.leave(source, name) call("ZREM", source.ringKey, name) end
 
 -- Where the jobs without a key would stand in the ring, if the first of them has this priority.
 function turns.plainScore(source, priority) return scoreOf(priority, source.plainTurn) end
