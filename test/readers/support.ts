@@ -5,7 +5,7 @@ import { queueConfig } from "../support/basics.ts";
 import { startRedis } from "../support/redis.ts";
 
 /** The rights that the docs ask for. */
-const READ_ONLY = ["~*", "&*", "+@read", "+@connection", "+eval", "+evalsha", "+time", "+psubscribe"];
+const READ_ONLY = ["~*", "&*", "+@read", "+@connection", "+select", "+eval", "+evalsha", "+time", "+psubscribe"];
 
 export const QUEUE = queueConfig("here", { sla: { targetSeconds: 2 } });
 

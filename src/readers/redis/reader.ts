@@ -58,7 +58,7 @@ export function toReader(connection: Connection, system: RedisSystem, clock: Clo
 
 function adviceFor(problem: string, field: string): string {
   if (/NOPERM|ACL|can't run this command|can't access/.test(problem)) {
-    return "Let its Redis user run `+@read +@connection +eval +evalsha +time` on the queue's keys.";
+    return "Let its Redis user run `+@read +@connection +select +eval +evalsha +time` on the queue's keys.";
   }
   if (/WRONGTYPE/.test(problem)) return `Another program uses that key. Check ${field}.type, prefix and queue.`;
   return `Check ${field}.url and its password, and that Redis can be reached from here.`;
