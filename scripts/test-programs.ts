@@ -7,6 +7,7 @@ import process from "node:process";
 
 interface Program {
   debian?: string[];
+  /** Each is installed in a folder of its own, and may name several packages. */
   condaForge?: string[];
   /** How to find what is not a command of this name. */
   isInstalled?: () => boolean;
@@ -20,16 +21,10 @@ const HAS_LARAVEL = `exit(
   stream_resolve_include_path("Illuminate/autoload.php") && extension_loaded("redis") && extension_loaded("pdo_sqlite") ? 0 : 1
 );`;
 
-const HAS_CELERY = "from importlib.util import find_spec; exit(not (find_spec('celery') and find_spec('redis')))";
-
 const KUBERNETES_SERVER = "kubernetes-server=1.34";
 
 const PROGRAMS: Record<string, Program> = {
-  // Debian's Python packages are seen only by Debian's Python, which need not be the first on the PATH.
-  celery: {
-    debian: ["python3-celery", "python3-redis"],
-    isInstalled: () => succeeds("/usr/bin/python3", "-c", HAS_CELERY),
-  },
+  celery: { condaForge: ["celery=5.6 redis-py"], isInstalled: () => findCeleryPython() !== undefined },
   "current-node": { condaForge: ["nodejs>=24"], isInstalled: () => findCurrentNode() !== undefined },
   deno: {},
   etcd: { condaForge: ["etcd"] },
@@ -85,11 +80,22 @@ export function findPgBouncer(): string | undefined {
 /** What Node needs to run millrace from its source. */
 export const NODE_FLAGS = ["--import", new URL("./source-on-node.js", import.meta.url).href];
 
+function firstOnPath(command: string, ...check: string[]): string | undefined {
+  return foldersOnPath()
+    .map((folder) => join(folder, command))
+    .find((path) => existsSync(path) && succeeds(path, ...check));
+}
+
+/** The first Python on the PATH that has a Redis client and Celery 5.5 or later. An older Celery can lose a task on TERM. */
+export function findCeleryPython(): string | undefined {
+  const hasCelery = `import celery, importlib.util
+exit(not (celery.version_info >= (5, 5) and importlib.util.find_spec("redis")))`;
+  return firstOnPath("python3", "-c", hasCelery);
+}
+
 /** The first `node` on the PATH that can run the tests, which use `await using` and so need 24. An older one may stand before it. */
 export function findCurrentNode(): string | undefined {
   const isCurrent =
     "process.exit(parseInt(process.versions.node) >= 24 && process.features.typescript && !process.versions.bun ? 0 : 1)";
-  return foldersOnPath()
-    .map((folder) => join(folder, "node"))
-    .find((path) => existsSync(path) && succeeds(path, "-e", isCurrent));
+  return firstOnPath("node", "-e", isCurrent);
 }

@@ -26,10 +26,18 @@ export function installTools(programs: string[]): string[] {
   const lacking = programs.filter((program) => !isInstalled(program));
   installFromDebian(lacking.flatMap((program) => packagesOf(program).debian ?? []));
   for (const spec of new Set(lacking.flatMap((program) => packagesOf(program).condaForge ?? []))) {
-    installFromCondaForge(spec);
+    const folder = installFromCondaForge(spec);
+    if (folder) addToPath(folder);
   }
   if (lacking.includes("deno")) installDeno();
   return lacking.filter((program) => !isInstalled(program));
+}
+
+/** Puts a conda-forge package, such as `postgresql=18`, before the machine's own programs. Returns whether it could. */
+export function preferCondaPackage(spec: string): boolean {
+  const folder = installFromCondaForge(spec);
+  if (folder) process.env.PATH = [folder, process.env.PATH].join(delimiter);
+  return folder !== undefined;
 }
 
 /** At the end, so that nothing which the machine already has is hidden. */
@@ -52,19 +60,20 @@ function installFromDebian(packages: string[]): void {
   if (!hasPolicy) rmSync(SERVICE_POLICY_FILE);
 }
 
-/** Each package has a folder of its own, so a later run that needs one more adds only that. */
-function installFromCondaForge(spec: string): void {
+/** Each package has a folder of its own, so a later run that needs one more adds only that. Returns that of its programs. */
+function installFromCondaForge(spec: string): string | undefined {
   const folder = join(CONDA_FOLDER, spec.replace(/[^\w.]+/g, "-"));
   const finished = join(folder, "finished");
   if (!existsSync(finished)) {
     if (!isInstalled("micromamba")) return;
     console.log(`Installing ${spec}`);
     rmSync(folder, { recursive: true, force: true });
-    const args = ["create", "--quiet", "--yes", "--prefix", folder, "--override-channels", "-c", "conda-forge", spec];
-    if (spawnSync("micromamba", args, { stdio: "inherit", env: process.env }).status !== 0) return;
+    const args = ["create", "--quiet", "--yes", "--prefix", folder, "--override-channels", "-c", "conda-forge"];
+    if (spawnSync("micromamba", [...args, ...spec.split(" ")], { stdio: "inherit", env: process.env }).status !== 0)
+      return;
     writeFileSync(finished, "");
   }
-  addToPath(join(folder, "bin"));
+  return join(folder, "bin");
 }
 
 function installDeno(): void {

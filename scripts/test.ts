@@ -9,13 +9,14 @@ import process from "node:process";
 import { parseArgs } from "node:util";
 import { endRunningSuites, runSuite, type SuiteResult, type TestResult } from "./test-process.ts";
 import { findSuites, ON_POSTGRES, PROGRAM_OF, RUNTIMES, type Suite } from "./test-suites.ts";
-import { installTools } from "./test-tools.ts";
+import { installTools, preferCondaPackage } from "./test-tools.ts";
 
 const USAGE = `bun run test [OPTION…] [PATH…]       the everyday suites, or all that are under the paths, on Bun
 bun run test:all [OPTION…] [PATH…]   every suite, on each of its runtimes
   --bun, --deno   every suite of that runtime, and no other
   --node          the suites that run on a current Node, or any that are under the paths
   --rest          leave out the everyday suites
+  --with PACKAGE  use this server from conda-forge, such as postgresql=18 or redis-server=6.2, in place of the machine's
   --jobs N        how many files run at once; a slow one counts twice (default: about two for each core, 16 at most)
   --limit N       the seconds that a test or a hook may take, unless it sets its own (default: 90, and 180 in a slow file)
   --list          name the suites and the programs that they need, and run nothing
@@ -26,7 +27,7 @@ const TIMES_FILE = "node_modules/.cache/millrace-test-seconds.json";
 function readCommandLine() {
   try {
     const flag = { type: "boolean" } as const;
-    const number = { type: "string" } as const;
+    const text = { type: "string" } as const;
     const { values, positionals } = parseArgs({
       options: {
         all: flag,
@@ -36,8 +37,9 @@ function readCommandLine() {
         rest: flag,
         list: flag,
         verbose: flag,
-        jobs: number,
-        limit: number,
+        with: text,
+        jobs: text,
+        limit: text,
       },
       allowPositionals: true,
     });
@@ -110,6 +112,10 @@ if (options.list) {
   process.exit(0);
 }
 
+if (options.with && !preferCondaPackage(options.with)) {
+  console.error(`${options.with} could not be installed from conda-forge, which needs micromamba`);
+  process.exit(2);
+}
 const missing = installTools(programs);
 if (missing.length > 0 && process.env.CI) {
   console.error(`CI may skip nothing, but lacks ${missing.join(", ")}`);

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { chmodSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
+import { findCeleryPython } from "../../scripts/test-programs.ts";
 import { needs, until } from "../support/basics.ts";
 import { cliIn, withManager } from "../support/cli.ts";
 import { redisServer } from "../support/manager.ts";
@@ -22,7 +23,7 @@ const PREPARE = {
   celery(dir, url) {
     writeFileSync(join(dir, ".env"), `CELERY_BROKER_URL=${url}\n`);
     mkdirSync(join(dir, ".venv/bin"), { recursive: true });
-    writeFileSync(join(dir, ".venv/bin/celery"), '#!/bin/sh\nexec /usr/bin/python3 -m celery "$@"\n');
+    writeFileSync(join(dir, ".venv/bin/celery"), `#!/bin/sh\nexec "${findCeleryPython()}" -m celery "$@"\n`);
     chmodSync(join(dir, ".venv/bin/celery"), 0o755);
   },
   bullmq(dir, url) {

@@ -172,10 +172,10 @@ describe("a worker's output", () => {
   });
 });
 
-describe("the moment for Celery's TERM", needs("celery"), () => {
+describe("the moment for Celery's TERM", needs("python3"), () => {
   /** When a pause comes for a Python program that is asked about every 100 ms, once it is asleep in the way that it names. */
   async function pauseMs(t, code, isAsleep) {
-    const child = spawn("/usr/bin/python3", ["-c", `import select, time; print(flush=True); ${code}`]);
+    const child = spawn("python3", ["-c", `import select, time; print(flush=True); ${code}`]);
     atEnd(t, () => child.kill("SIGKILL"));
     await once(child.stdout, "data");
     await until(() => eventLoopOf(child.pid).isAsleep === isAsleep);

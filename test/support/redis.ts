@@ -125,6 +125,7 @@ export async function startSentinel({ password } = {}) {
 
 /** A Redis Cluster of three masters: `{url, nodes, stop()}`. */
 export async function startCluster() {
+  const hasFixedBusPort = / v=6\./.test(spawnSync("redis-server", ["--version"], { encoding: "utf8" }).stdout);
   const nodes = [];
   for (const [first, last] of [
     [0, 5460],
@@ -133,10 +134,18 @@ export async function startCluster() {
   ]) {
     let busPort = 0;
     const node = await startServer(async (port) => {
-      busPort = await freePort();
-      return ["--port", port, "--cluster-enabled", "yes", "--cluster-port", busPort, "--save", ""];
+      busPort = hasFixedBusPort ? port + 10_000 : await freePort();
+      return [
+        "--port",
+        port,
+        "--cluster-enabled",
+        "yes",
+        ...(hasFixedBusPort ? [] : ["--cluster-port", busPort]),
+        "--save",
+        "",
+      ];
     });
-    await node.call("CLUSTER", "ADDSLOTSRANGE", first, last);
+    await node.call("CLUSTER", "ADDSLOTS", ...Array.from({ length: last - first + 1 }, (_, at) => first + at));
     for (const other of nodes) await other.call("CLUSTER", "MEET", "127.0.0.1", node.port, busPort);
     nodes.push(node);
   }

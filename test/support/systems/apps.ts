@@ -6,6 +6,7 @@ import { once } from "node:events";
 import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { findCeleryPython } from "../../../scripts/test-programs.ts";
 import { folder, ROOT, RUNTIME } from "../basics.ts";
 
 /** Laravel's own table for its database queue. */
@@ -52,10 +53,10 @@ const SYSTEMS = {
     // Celery lets this variable overrule the application.
     env: { CELERY_BROKER_URL: url },
     work: [
-      ...["/usr/bin/python3", "-m", "celery", "-A", "tasks", "worker", "-Q", queue, "-n", `${queue}@%h`],
+      ...[findCeleryPython(), "-m", "celery", "-A", "tasks", "worker", "-Q", queue, "-n", `${queue}@%h`],
       ...["-c", String(concurrency), "--prefetch-multiplier", String(prefetch), "--without-mingle", "--without-gossip"],
     ],
-    push: ["/usr/bin/python3", "tasks.py"],
+    push: [findCeleryPython(), "tasks.py"],
   }),
   bullmq(dir, { prefix = "bull", queue = "default" }) {
     symlinkSync(join(ROOT, "node_modules"), join(dir, "node_modules"));

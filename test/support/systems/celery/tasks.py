@@ -4,12 +4,9 @@ import json
 import os
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
-from queue import Empty
 
-from celery import Celery, bootsteps
-from celery.apps import worker
+from celery import Celery
 
 HERE = Path(__file__).parent
 SETTINGS = json.loads((HERE / "settings.json").read_text())
@@ -17,25 +14,6 @@ SETTINGS = json.loads((HERE / "settings.json").read_text())
 app = Celery("tasks", broker=SETTINGS["url"])
 app.conf.task_acks_late = SETTINGS["acksLate"]
 app.conf.broker_transport_options = {"global_keyprefix": SETTINGS["prefix"]}
-
-
-class FinishFetch(bootsteps.StartStopStep):
-    """Stands in for kombu 5.3.2. Before it, a worker that stops loses the task that its last fetch brings."""
-
-    requires = ("celery.worker.consumer.tasks:Tasks",)
-
-    def stop(self, consumer):
-        tasks = consumer.task_consumer
-        tasks.cancel()
-        with suppress(Empty):
-            while tasks.channel._in_poll:
-                tasks.channel._brpop_read()
-
-
-app.steps["consumer"].add(FinishFetch)
-
-# Stands in for Celery 5.3, which only notes a TERM and stops between two events. 5.2 does so only when it has other threads.
-worker.active_thread_count = lambda: 2
 
 
 def note(event, job_id):
