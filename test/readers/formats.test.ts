@@ -136,6 +136,13 @@ describe("the formats", needs("redis-server"), () => {
       assert.equal(countsOf(await (await readerOf("sidekiq")).read()).active, 6);
     });
 
+    it("reads the number of threads where Sidekiq 8.1 keeps it, beside `info`", async () => {
+      await beat(1001, { concurrency: undefined, capsules: { default: { concurrency: 7, weights: { here: 0 } } } });
+      await redis.call("HSET", "web:1001:nonce", "concurrency", 7);
+      await redis.call("LPUSH", "queue:here", json({ jid: "a" }));
+      assert.equal(countsOf(await (await readerOf("sidekiq")).read()).active, 7);
+    });
+
     it("finds one due job behind a thousand of other queues, keeps it in view, and drops it when it has gone", async () => {
       const due = nowSeconds() - 100;
       const others = times(1000, (jid) => [

@@ -49,12 +49,14 @@ local function listProcesses()
   for _, identity in ipairs(call("SRANDMEMBER", prefix .. "processes", MAX_PROCESSES)) do
     local key = prefix .. identity
     local beatAgeMs = BEAT_LIFE_MS - call("PTTL", key)
-    local json, busy, quiet = unpack(call("HMGET", key, "info", "busy", "quiet"))
+    local json, busy, quiet, threads = unpack(call("HMGET", key, "info", "busy", "quiet", "concurrency"))
     local info = beatAgeMs < SILENT_MS and shared.decode(json) or {}
     local servesOurs, servesOthers = servedBy(info)
     if servesOurs then
       processes[#processes + 1] = {
-        hostname = tostring(info.hostname), pid = tonumber(info.pid), concurrency = tonumber(info.concurrency) or 1,
+        hostname = tostring(info.hostname), pid = tonumber(info.pid),
+        -- Sidekiq 8.1 keeps the number of threads in a field of its own, and older versions in `info`.
+        concurrency = tonumber(threads) or tonumber(info.concurrency) or 1,
         busy = tonumber(busy) or 0, othersJobs = servesOthers and countOthersJobs(key, bytesLeft) or 0,
         isQuiet = quiet == "true" or quiet == "1", beatAgeMs = math.max(0, beatAgeMs),
       }
