@@ -125,6 +125,14 @@ describe("queue:work", SYSTEMS.laravel, () => {
     }
   });
 
+  it("is in no crash loop when jobs time out on their last try", async (t) => {
+    const { app, fleet } = await laravelFleet(t, (command) => [...command, "--timeout=1", "--tries=1"]);
+    await app.push(jobs(3, { seconds: 80 }));
+    await fleet.resize(1);
+    await until(() => fleet.warnings().filter((warning) => warning.includes("SIGKILL")).length >= 3, LIMIT_SECONDS);
+    assert.deepEqual((await fleet.count()).troubles, []);
+  });
+
   it("gets TERM only between jobs where PHP has no pcntl", async (t) => {
     // Laravel asks this function whether it can take signals.
     const without =
@@ -133,7 +141,7 @@ describe("queue:work", SYSTEMS.laravel, () => {
     await app.push([{ seconds: 2 }]);
     await fleet.resize(1);
     await until(() => running(app).length > 0);
-    await until(() => fleet.logs.some(({ message }) => message.includes("Processing")));
+    await until(() => fleet.logs.some(({ message }) => /Processing|RUNNING/.test(message)));
     await fleet.resize(0);
     await fleet.settled(0);
     assert.deepEqual(running(app), []);
@@ -155,7 +163,7 @@ describe("queue:work", SYSTEMS.laravel, () => {
     await app.push(jobs(4, { seconds: 0.5 }));
     assert.deepEqual(new Set((await finishedOnce(app)).map(({ pid }) => pid)), new Set(pids));
     assert.deepEqual(second.workers(), []);
-    assert.ok(second.logs.some(({ message, pid }) => message.includes("Processed") && pids.includes(pid)));
+    assert.ok(second.logs.some(({ message, pid }) => /Processed|DONE/.test(message) && pids.includes(pid)));
     assert.equal(await second.kill("SIGTERM"), 0);
     assert.deepEqual(pids.filter(isAlive), []);
   });

@@ -303,8 +303,9 @@ export class CommandFleet implements Fleet {
     const words = worker.lastWords && `, after printing "${clip(worker.lastWords, 300)}"`;
     const how = describeExit(exit) + words;
     this.#options.log.warn(`a worker ${how}`, this.#about(worker));
-    // Laravel kills itself when a job times out. That is the job's fault, and must not slow the others.
-    const isJobsFault = this.#system === "laravel" && exit.signal === "SIGKILL" && worker.runningJobs === 1;
+    // Laravel kills itself when a job times out. That is the job's fault, and must not slow the others. The worker may look
+    // idle by then, because on the job's last try it first prints that the job has failed.
+    const isJobsFault = this.#system === "laravel" && exit.signal === "SIGKILL" && worker.hasRunJob;
     const isEarly = worker.readyAtMs === undefined || this.#nowMs() - worker.readyAtMs < STABLE_MS;
     if (isEarly && !isJobsFault && !worker.isSignalled) this.#onStartFailed(worker.startedAtMs, `one ${how}`);
   }
