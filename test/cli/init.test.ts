@@ -62,6 +62,8 @@ const PREFIXES = [
   ["an empty variable", { "config/database.php": databasePhp(HYPHENS), ".env": "REDIS_PREFIX=" }, undefined],
   // biome-ignore lint/suspicious/noTemplateCurlyInString: this is how a .env file refers to another variable
   ["a variable made of another", { ".env": 'APP_NAME=Shop\nREDIS_PREFIX="${APP_NAME}:"' }, "Shop:"],
+  ["an empty name", { ".env": "APP_NAME=" }, "_database_"],
+  ["no name", { ".env": "" }, "laravel_database_"],
   ["Laravel 11's own", { "composer.json": '{"require":{"laravel/framework":"^11.0"}}' }, "my_shop_database_"],
   ["Laravel 13's own", { "composer.json": '{"require":{"laravel/framework":"^13.2"}}' }, "my-shop-database-"],
 ];
@@ -80,6 +82,28 @@ test("Laravel: TLS and a user are kept, and what needs a person is said", async 
   });
   assert.equal(reader.url, "rediss://a%40b@cache.test:6379/0");
   assert.match(said, /QUEUE_CONNECTION in .env is not redis.*horizon\.php/s);
+});
+
+test("Laravel: a prefix made of letters that cannot be respelled here is said to need a check", async () => {
+  const isDoubted = async (env) =>
+    /check observe\.prefix/.test((await init("laravel", { artisan: "", ".env": env })).said);
+  assert.equal(await isDoubted("APP_NAME=Магазин"), true);
+  assert.equal(await isDoubted("APP_NAME=Smørrebrød"), true);
+  assert.equal(await isDoubted('APP_NAME="Café Straße"'), false);
+  assert.equal(await isDoubted("APP_NAME=Магазин\nREDIS_PREFIX=shop_"), false);
+});
+
+test("Sidekiq: a concurrency in quotes is read, and one that is not a plain number is said to need a check", async () => {
+  const cases = [
+    ['concurrency: "12"', 12, false],
+    ["timeout: 25", 5, false],
+    [':concurrency: <%= ENV.fetch("THREADS", 10) %>', 5, true],
+    ["concurrency: 3\nproduction:\n  concurrency: 20", 3, true],
+  ];
+  for (const [settings, concurrency, isDoubted] of cases) {
+    const { workers, said } = await init("sidekiq", { "config/sidekiq.yml": settings });
+    assert.deepEqual([workers.concurrency, /not one plain number/.test(said)], [concurrency, isDoubted], settings);
+  }
 });
 
 test("Sidekiq: the queues and concurrency come from its settings", async () => {

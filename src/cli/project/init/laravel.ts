@@ -36,10 +36,14 @@ function prefixOf(application: Application): string | undefined {
   if (rule === undefined) return undefined;
   const isVariable = rule.includes("REDIS_PREFIX");
   // An empty REDIS_PREFIX means no prefix, not the default one.
-  if (isVariable && /^\s*REDIS_PREFIX\s*=/m.test(application.read(".env"))) return variable("REDIS_PREFIX");
+  if (isVariable && isInEnvFile("REDIS_PREFIX", application)) return variable("REDIS_PREFIX");
   const fallback = defaultPrefix(rule, application);
   const parts = [isVariable && variable("REDIS_PREFIX"), fallback && literal(fallback)].filter(Boolean);
   return parts.join(" ?? ") || undefined;
+}
+
+function isInEnvFile(name: string, application: Application): boolean {
+  return new RegExp(`^\\s*${name}\\s*=`, "m").test(application.read(".env"));
 }
 
 function redisSettingsOf(application: Application): string | undefined {
@@ -56,13 +60,25 @@ function defaultPrefix(rule: string, application: Application): string | undefin
   const slugged = /APP_NAME['"](?:,\s*['"]([^'"]*)['"])?\)(?:,\s*['"](.)['"])?\)\s*\.\s*['"]([^'"]*)['"]/.exec(rule);
   if (!slugged) return /^\s*(?:env\(\s*['"]REDIS_PREFIX['"]\s*,\s*)?['"]([^'"]*)['"]/.exec(rule)?.[1];
   const [, unnamed = "", separator = "-", ending] = slugged;
-  return slug(application.variable("APP_NAME") ?? unnamed, separator) + ending;
+  // An empty APP_NAME means no name, not the default one.
+  const name = application.variable("APP_NAME") ?? (isInEnvFile("APP_NAME", application) ? "" : unnamed);
+  return slug(name, separator) + ending;
 }
 
 /** As Laravel's `Str::slug`, for names in Latin letters. */
 function slug(name: string, separator: string): string {
-  const plain = name.normalize("NFKD").toLowerCase().replaceAll("ß", "ss").replaceAll("@", " at ");
+  const plain = decomposed(name).replaceAll("@", " at ");
   return (plain.replace(/[^a-z0-9\s_-]/g, "").match(/[a-z0-9]+/g) ?? []).join(separator);
+}
+
+/** In lower case, with each accent apart from its letter. */
+function decomposed(name: string): string {
+  return name.normalize("NFKD").toLowerCase().replaceAll("ß", "ss");
+}
+
+/** Laravel spells such letters as ø and ж in ASCII, by tables of its own, where `slug` drops them. */
+function hasOtherLetters(name: string): boolean {
+  return /(?![a-z])\p{L}/u.test(decomposed(name));
 }
 
 function notesOn(application: Application): string[] {
@@ -74,6 +90,11 @@ function notesOn(application: Application): string[] {
   }
   if (application.variable("REDIS_HOST")?.startsWith("/")) {
     notes.push("REDIS_HOST is a socket, and millrace needs a host and a port. Set observe.url.");
+  }
+  if (hasOtherLetters(application.variable("APP_NAME") ?? "") && !isInEnvFile("REDIS_PREFIX", application)) {
+    notes.push(
+      `APP_NAME has letters that Laravel respells, so check observe.prefix against: php artisan tinker --execute='echo config("database.redis.options.prefix");'`,
+    );
   }
   if (application.read("composer.json").includes('"laravel/horizon"')) {
     notes.push("Take this queue out of config/horizon.php, or Horizon will run workers for it too.");

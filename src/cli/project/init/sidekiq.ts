@@ -5,7 +5,7 @@ const DEFAULT_CONCURRENCY = 5;
 
 export function sidekiq(application: Application): Setup {
   const settings = application.read("config/sidekiq.yml").replace(/\s#.*|^#.*/gm, "");
-  const concurrency = Number(/^:?concurrency:\s*(\d{1,4})\s*$/m.exec(settings)?.[1]) || DEFAULT_CONCURRENCY;
+  const { concurrency, doubt } = concurrencyIn(settings);
   const [first, ...others] = queuesIn(settings);
   const isRails = application.has("config/application.rb");
   const [code] = isRails ? [] : application.find(/\.rb$/, /\bSidekiq(::(Job|Worker)|\.configure_server)\b/);
@@ -23,9 +23,23 @@ export function sidekiq(application: Application): Setup {
       ...["-c", String(concurrency)],
     ],
     concurrency,
-    notes:
-      isRails || code ? [] : ["No Rails application or Sidekiq job was found. Add -r and its file to the command."],
+    notes: [
+      ...(isRails || code
+        ? []
+        : ["No Rails application or Sidekiq job was found. Add -r and its file to the command."]),
+      ...(doubt ? [doubt] : []),
+    ],
   };
+}
+
+/** The top-level number. One that ERB computes, or that an environment has for itself, is unknown here, and `-c` overrides it. */
+function concurrencyIn(settings: string): { concurrency: number; doubt?: string } {
+  const plain = Number(/^:?concurrency:\s*(['"]?)(\d{1,4})\1\s*$/m.exec(settings)?.[2]);
+  const concurrency = plain || DEFAULT_CONCURRENCY;
+  const mentions = settings.match(/^\s*:?concurrency:/gm)?.length ?? 0;
+  if (mentions <= (plain ? 1 : 0)) return { concurrency };
+  const doubt = `The concurrency in config/sidekiq.yml is not one plain number, so ${concurrency} was taken. Check -c and workers.concurrency.`;
+  return { concurrency, doubt };
 }
 
 /**
