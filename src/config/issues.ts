@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { suggestion } from "../util/text.ts";
+import { schemasAt } from "./schema/paths.ts";
 
 export interface Problem {
   /** Such as `queues.emails.workers.min`; empty for the whole. */
@@ -66,18 +67,4 @@ function closest(branches: z.core.$ZodIssue[][]): z.core.$ZodIssue[] {
   };
   const total = (issues: z.core.$ZodIssue[]) => issues.reduce((sum, issue) => sum + weight(issue), 0);
   return branches.toSorted((a, b) => total(a) - total(b))[0] ?? [];
-}
-
-function schemasAt(schema: z.core.$ZodType, path: readonly PropertyKey[]): z.core.$ZodType[] {
-  if (schema instanceof z.ZodUnion) return schema.options.flatMap((option) => schemasAt(option, path));
-  if (schema instanceof z.ZodPipe) return [schema.in, schema.out].flatMap((side) => schemasAt(side, path));
-  if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault) {
-    return schemasAt(schema.unwrap(), path);
-  }
-  const [key, ...rest] = path;
-  if (key === undefined) return [schema];
-  if (schema instanceof z.ZodArray) return schemasAt(schema.element, rest);
-  if (schema instanceof z.ZodRecord) return schemasAt(schema.valueType, rest);
-  const child = schema instanceof z.ZodObject ? schema.shape[String(key)] : undefined;
-  return child ? schemasAt(child, rest) : [];
 }

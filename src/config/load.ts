@@ -1,12 +1,13 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import process from "node:process";
-import { type ParseError, parse, printParseErrorCode, stripComments, visit } from "jsonc-parser";
+import { stripComments, visit } from "jsonc-parser";
 import { MillraceError, messageOf } from "../model/errors.ts";
 import { nestsDeeperThan } from "../model/json/json.ts";
 import { checkNumbers } from "../model/json/numbers.ts";
 import { MAX_JSON_DEPTH } from "../model/limits.ts";
 import { importUserModule } from "../runtime/user-modules.ts";
+import { parseWithPlace } from "../util/json-syntax.ts";
 import { decodeText } from "../util/text.ts";
 import { type Config, type ResolveOptions, resolveConfig } from "./resolve.ts";
 
@@ -49,16 +50,9 @@ async function readConfigFile(path: string): Promise<unknown> {
 /** Comments and trailing commas are fine. An error gives the line and never quotes it, as it may hold a secret. */
 function parseConfigJson(text: string): unknown {
   if (nestsDeeperThan(text, MAX_JSON_DEPTH)) throw new Error(`nests more than ${MAX_JSON_DEPTH} levels deep`);
-  const errors: ParseError[] = [];
-  const value: unknown = parse(text, errors, { allowTrailingComma: true });
-  const [first] = errors;
-  if (first) {
-    const lines = text.slice(0, first.offset).split(/\r\n|\r|\n/);
-    const cause = printParseErrorCode(first.error).replace(/(?<=[a-z])[A-Z]/g, " $&");
-    throw new Error(
-      `line ${lines.length} is not valid JSON: ${cause.toLowerCase()} at column ${(lines.at(-1)?.length ?? 0) + 1}`,
-    );
-  }
+  if (text.trim() === "") throw new Error("is empty; for a config with only defaults, write {}");
+  const { value, fault } = parseWithPlace(text, { allowTrailingComma: true });
+  if (fault) throw new Error(`line ${fault.line} is not valid JSON: ${fault.cause} at column ${fault.column}`);
   refuseRepeatedKeys(text);
   checkNumbers(stripComments(text, " "));
   return value;

@@ -10,6 +10,7 @@ import type { Origin } from "../model/queue.ts";
 import { findContradictions } from "./contradictions.ts";
 import { type Assignment, type Environment, environmentAssignments } from "./environment.ts";
 import { describeIssues, type Problem } from "./issues.ts";
+import { withKnownSpellings } from "./letter-case.ts";
 import { resolveFleet, resolveQueuePaths } from "./paths.ts";
 import { declareQueue } from "./queues.ts";
 import { type Config, configSchema } from "./schema/config.ts";
@@ -40,9 +41,8 @@ export function resolveConfig(input: unknown, options: ResolveOptions = {}): Con
     return new MillraceError("config", lines.join("\n"), { field: problems[0]?.field });
   };
 
-  const parsed = configSchema.safeParse(
-    assignments.reduce((config, each) => assign(config, each.path, each.value), input),
-  );
+  const assigned = assignments.reduce((config, each) => assign(config, each.path, each.value), input);
+  const parsed = configSchema.safeParse(withKnownSpellings(configSchema, assigned));
   if (!parsed.success) throw refuse(describeIssues(configSchema, parsed.error.issues));
 
   const interval = ["scaling", "intervalSeconds"];

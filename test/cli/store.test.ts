@@ -70,6 +70,18 @@ test("jobs are cancelled, retried and removed by id and in bulk", async () => {
   await cli.refuses(["jobs", "show", "emails", "c"], 2, /emails has no job "c"/);
 });
 
+test("a file that is not JSON is refused with the line of its fault", async () => {
+  const files = {
+    "jobs.json": '[\r\n{"name":"a"},\r\n{"name":"b","data":NaN}\r\n]',
+    "data.json": "{\n// to\n}",
+    empty: "\n",
+  };
+  const cli = project({}, files);
+  await cli.refuses(["batches", "add", "emails", "jobs.json"], 2, /not JSON \(invalid symbol at line 3, column 20\)/);
+  await cli.refuses(["enqueue", "emails", "send", "@data.json"], 2, /invalid comment token at line 2, column 1/);
+  await cli.refuses(["enqueue", "emails", "send", "@empty"], 2, /@empty is not JSON \(it is empty\)/);
+});
+
 test("jobs show tells who cancelled and retried a job", async () => {
   const cli = project();
   await cli.ok(["enqueue", "emails", "send", "--id", "a"]);

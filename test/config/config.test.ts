@@ -148,7 +148,31 @@ describe("the environment and flags", () => {
   });
 });
 
+describe("letter case", () => {
+  it("does not matter in a word from a fixed list, and is kept in the user's own text", () => {
+    const fleet = { type: "Command", command: ["Bursty"] };
+    const observe = { type: "LARAVEL", url: "redis://cache.test", queue: "Critical" };
+    const input = {
+      log: { level: "WARN" },
+      queues: { Bursty: "Bursty", own: { workers: { isolation: "Process" } }, theirs: { observe, fleet } },
+      recurring: [{ queue: "Bursty", name: "Skip", cron: "0 9 * * *", missed: "Skip", data: { missed: "Skip" } }],
+    };
+    const before = structuredClone(input);
+    const { log, queues, recurring } = resolve(input);
+    const [bursty, own, theirs] = queues;
+    assert.deepEqual([log.level, bursty.config.profile, own.config.workers.isolation], ["warn", "bursty", "process"]);
+    assert.deepEqual([theirs.reader.type, theirs.fleet.type, recurring[0].missed], ["laravel", "command", "skip"]);
+    assert.deepEqual(
+      [bursty.config.name, theirs.fleet.command, recurring[0].name, recurring[0].data],
+      ["Bursty", ["Bursty"], "Skip", { missed: "Skip" }],
+    );
+    assert.deepEqual(input, before);
+  });
+});
+
 describe("config files", () => {
+  it("that are empty are called so", () => assert.rejects(load("c.json", " \r\n"), /c\.json: is empty/));
+
   const json = '{\r\n  // the port\r\n  "server": { "port": 7001, },\r\n}\r\n';
 
   it("are read as people save them", async () => {

@@ -1,6 +1,9 @@
 // JSON that a user gives on the command line, in a file, or on standard input.
 import { MillraceError, messageOf } from "../../model/errors.ts";
+import { nestsDeeperThan } from "../../model/json/json.ts";
 import { checkNumbers } from "../../model/json/numbers.ts";
+import { MAX_JSON_DEPTH } from "../../model/limits.ts";
+import { parseWithPlace } from "../../util/json-syntax.ts";
 import * as arg from "../args.ts";
 import { readText } from "../files.ts";
 
@@ -32,9 +35,17 @@ export function parseJson(text: string, origin: string, field: string, advice?: 
   try {
     value = JSON.parse(text);
   } catch (error) {
-    const problem = `${origin} is not JSON (${messageOf(error).slice(0, 200)})`;
+    const problem = `${origin} is not JSON (${faultIn(text) ?? messageOf(error).slice(0, 200)})`;
     throw new MillraceError("invalid", advice ? `${problem}; ${advice}` : problem);
   }
   checkNumbers(text, field);
   return value;
+}
+
+/** What is wrong with a text that is empty or has several lines. Bun's own error gives no place. */
+function faultIn(text: string): string | undefined {
+  if (text.trim() === "") return "it is empty";
+  if (!/[\r\n]/.test(text.trimEnd()) || nestsDeeperThan(text, MAX_JSON_DEPTH)) return undefined;
+  const { fault } = parseWithPlace(text, { disallowComments: true });
+  return fault && `${fault.cause} at line ${fault.line}, column ${fault.column}`;
 }
