@@ -9,9 +9,11 @@ export function withKnownSpellings(root: z.core.$ZodType, value: unknown, path: 
   const schemas = schemasAt(root, path);
   if (typeof value === "string") return respell(value, schemas);
   if (schemas.length === 0 || typeof value !== "object" || value === null) return value;
+  // A copy of an instance, such as the user's own fleet, would lose its methods.
+  if (!Array.isArray(value) && Object.getPrototypeOf(value) !== Object.prototype) return value;
   const given = Object.entries(value);
   const entries = given.map(([key, each]) => [key, withKnownSpellings(root, each, [...path, key])] as const);
-  // An object of the user's own, such as a fleet, must stay the same object.
+  // A plain object may be the user's own too, and hold state, so it is copied only if a word in it changes.
   if (entries.every(([, each], index) => Object.is(each, given[index]?.[1]))) return value;
   return Array.isArray(value) ? entries.map(([, each]) => each) : Object.fromEntries(entries);
 }

@@ -168,6 +168,21 @@ describe("letter case", () => {
     );
     assert.deepEqual(input, before);
   });
+
+  it("is kept in an instance of the user's own class, which keeps its methods", () => {
+    class OwnFleet {
+      type = "Kubernetes";
+      count() {
+        return 0;
+      }
+      resize() {}
+    }
+    const fleet = new OwnFleet();
+    const { queues } = resolve({
+      queues: { theirs: { observe: { type: "laravel", url: "redis://cache.test" }, fleet } },
+    });
+    assert.equal(queues[0].fleet, fleet);
+  });
 });
 
 describe("config files", () => {
