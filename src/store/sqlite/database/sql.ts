@@ -5,7 +5,8 @@ export type Sql = ReturnType<typeof statementsOf>;
 /**
  * Runs statements on one connection, and prepares each once. Rows are tuples, whose types the schema vouches for.
  *
- * Busy statements say `OR FAIL`: any error rolls the whole transaction back, so they need no journal of their own.
+ * Busy statements say `OR FAIL`: any error rolls the whole transaction back, so they need no journal of their own. SQLite
+ * keeps one all the same for a statement that calls a function.
  */
 export function statementsOf(database: DatabaseSync) {
   const statements = new Map<string, StatementSync>();
