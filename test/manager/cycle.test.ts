@@ -5,6 +5,23 @@ import { createTestManager } from "../../src/testing/index.ts";
 import { startGate } from "../support/gate.ts";
 import { atEnd, HANDLERS, onEachStore } from "../support/manager.ts";
 
+/** Gives a function that holds new claims back. It resolves, once those under way have ended, to one that lets them go. */
+function makeClaimsHoldable(jobs) {
+  const { claim } = jobs;
+  const begun = [];
+  let hold = null;
+  jobs.claim = (...args) => {
+    if (hold) return hold.promise.then(() => claim.apply(jobs, args));
+    begun.push(claim.apply(jobs, args));
+    return begun.at(-1);
+  };
+  return async () => {
+    hold = Promise.withResolvers();
+    await Promise.allSettled(begun);
+    return hold.resolve;
+  };
+}
+
 onEachStore("a cycle that waits for the store's snapshot", (newStore) => {
   /** Four idle workers that nothing keeps any longer, and a manager that decides only when it is stepped. */
   async function withIdleWorkers(t) {
@@ -12,10 +29,11 @@ onEachStore("a cycle that waits for the store's snapshot", (newStore) => {
     const manager = await createTestManager({ store: await newStore(t), handlers: HANDLERS, queues });
     atEnd(t, () => manager.stop());
     const gate = await startGate(t);
+    const { jobs } = await manager.store.opened();
+    const holdClaims = makeClaimsHoldable(jobs);
     await manager.overrideMinWorkers("work", 4);
     await manager.step();
     await manager.resetToNormal("work");
-    const { jobs } = await manager.store.opened();
     const enqueue = (count) =>
       manager.enqueueMany("work", Array(count).fill({ name: "held", data: { gate: gate.url } }));
 
@@ -31,7 +49,7 @@ onEachStore("a cycle that waits for the store's snapshot", (newStore) => {
       const running = metrics.runningAges.reduce((sum, { count }) => sum + count, 0);
       return { target: decision.targetWorkers, busy: metrics.busyWorkerCount, running, waiting: metrics.depth.waiting };
     }
-    return { manager, gate, jobs, enqueue, decide };
+    return { manager, gate, holdClaims, enqueue, decide };
   }
 
   it("counts the jobs that started before the snapshot, and keeps their workers", async (t) => {
@@ -47,16 +65,14 @@ onEachStore("a cycle that waits for the store's snapshot", (newStore) => {
   });
 
   it("counts a job that started after the snapshot as waiting, and not as running too", async (t) => {
-    const { gate, jobs, enqueue, decide } = await withIdleWorkers(t);
+    const { gate, holdClaims, enqueue, decide } = await withIdleWorkers(t);
     const seen = await decide(async (snapshot) => {
       await enqueue(1);
       await gate.reached(1);
-      const { claim } = jobs;
-      const mayClaim = Promise.withResolvers();
-      jobs.claim = (...args) => mayClaim.promise.then(() => claim.apply(jobs, args));
+      const letClaimsGo = await holdClaims();
       await enqueue(3);
       const taken = await snapshot();
-      mayClaim.resolve();
+      letClaimsGo();
       await gate.reached(4);
       return taken;
     });
