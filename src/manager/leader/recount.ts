@@ -8,7 +8,7 @@ import { jobsIn, splitAt } from "../../scaling/signals/ages.ts";
 /** Counts the leader's own workers of a queue again. */
 export type Recount = (queue: string) => WorkerCensus | undefined;
 
-/** Adds the jobs that have started on the leader since its count, as far as the snapshots show them as active. It is the first host. */
+/** The first host is the leader. Its census gains the jobs that have started since, as far as the snapshots show them as active. */
 export function withJobsStartedSince(
   [leader, ...others]: Host[],
   snapshots: Map<string, QueueSnapshot | undefined>,
@@ -22,11 +22,10 @@ export function withJobsStartedSince(
   const census = leader.census.map(([queue, counted]): [string, WorkerCensus] => {
     const snapshot = snapshots.get(queue);
     const activeHere = (snapshot ? countJobs(snapshot, "active") : 0) - runningIn(elsewhere.get(queue));
-    const recounted = activeHere > runningIn(counted) ? recount(queue) : undefined;
-    return [
-      queue,
-      recounted && runningIn(recounted) > runningIn(counted) ? withAtMost(activeHere, recounted) : counted,
-    ];
+    if (activeHere <= runningIn(counted)) return [queue, counted];
+    const recounted = recount(queue);
+    if (!recounted || runningIn(recounted) <= runningIn(counted)) return [queue, counted];
+    return [queue, withAtMost(activeHere, recounted)];
   });
   return [{ ...leader, census }, ...others];
 }

@@ -51,11 +51,13 @@ function redisSettingsOf(application: Application): string | undefined {
   return /['"]redis['"]\s*=>\s*\[(.*)/s.exec(code)?.[1];
 }
 
+/** The PHP that gives the prefix in an application with no Redis settings of its own. */
 function frameworkRule(application: Application): string {
   const version = Number(/"laravel\/framework"\s*:\s*"\D*(\d+)/.exec(application.read("composer.json"))?.[1]);
   return `env('REDIS_PREFIX', Str::slug(env('APP_NAME', 'laravel')${version >= HYPHENS_SINCE ? ").'-database-'" : ", '_').'_database_'"})`;
 }
 
+/** The prefix when REDIS_PREFIX is not set. `rule` is PHP: a plain string, or a slug of APP_NAME and then an ending. */
 function defaultPrefix(rule: string, application: Application): string | undefined {
   const slugged = /APP_NAME['"](?:,\s*['"]([^'"]*)['"])?\)(?:,\s*['"](.)['"])?\)\s*\.\s*['"]([^'"]*)['"]/.exec(rule);
   if (!slugged) return /^\s*(?:env\(\s*['"]REDIS_PREFIX['"]\s*,\s*)?['"]([^'"]*)['"]/.exec(rule)?.[1];
@@ -77,7 +79,7 @@ function decomposed(name: string): string {
 }
 
 /** Laravel spells such letters as ø and ж in ASCII, by tables of its own, where `slug` drops them. */
-function hasOtherLetters(name: string): boolean {
+function hasLettersThatSlugDrops(name: string): boolean {
   return /(?![a-z])\p{L}/u.test(decomposed(name));
 }
 
@@ -91,7 +93,7 @@ function notesOn(application: Application): string[] {
   if (application.variable("REDIS_HOST")?.startsWith("/")) {
     notes.push("REDIS_HOST is a socket, and millrace needs a host and a port. Set observe.url.");
   }
-  if (hasOtherLetters(application.variable("APP_NAME") ?? "") && !isInEnvFile("REDIS_PREFIX", application)) {
+  if (hasLettersThatSlugDrops(application.variable("APP_NAME") ?? "") && !isInEnvFile("REDIS_PREFIX", application)) {
     notes.push(
       `APP_NAME has letters that Laravel respells, so check observe.prefix against: php artisan tinker --execute='echo config("database.redis.options.prefix");'`,
     );

@@ -12,6 +12,10 @@ export function sidekiq(application: Application): Setup {
   // REDIS_PROVIDER holds the name of the variable that holds the address.
   const provider = application.variable("REDIS_PROVIDER") ?? "";
   const urlVariable = /^[A-Z][A-Z0-9_]*$/.test(provider) ? provider : "REDIS_URL";
+  const notes: string[] = [];
+  if (!isRails && !code)
+    notes.push("No Rails application or Sidekiq job was found. Add -r and its file to the command.");
+  if (doubt) notes.push(doubt);
   return {
     queues: [first ?? "default", ...others],
     connection: { url: `${variable(urlVariable)} ?? ${literal("redis://127.0.0.1:6379/0")}` },
@@ -23,12 +27,7 @@ export function sidekiq(application: Application): Setup {
       ...["-c", String(concurrency)],
     ],
     concurrency,
-    notes: [
-      ...(isRails || code
-        ? []
-        : ["No Rails application or Sidekiq job was found. Add -r and its file to the command."]),
-      ...(doubt ? [doubt] : []),
-    ],
+    notes,
   };
 }
 

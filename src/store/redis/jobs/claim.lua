@@ -1,5 +1,6 @@
 -- Claims jobs, and leaves in Redis what BullMQ's `moveToActive` would. That script moves one job from list to list, and
--- here the jobs of a claim move together.
+-- here the jobs of a claim move together. In a job's hash, BullMQ's `ats` counts its starts and `pb` names its host,
+-- and the fields that begin with `mr` are millrace's.
 local attempts = require("attempts")
 local core = require("core")
 local events = require("events")

@@ -35,7 +35,7 @@ function keys.read(source, name)
     isChanged = false, isRevisited = false, hasNewClaims = false,
     -- Whether its place in the ring may be wrong, and whether a job that is held may belong before one that is let in.
     mayBeOutOfTurn = false, mayBeOutOfOrder = false,
-    -- The ready times of the jobs that have joined it as held, by id.
+    -- The ready times of the jobs that have joined it as held, by id. The table is made when the first one joins.
     readyAts = false,
   }
   loaded[suffix] = key
@@ -241,7 +241,7 @@ local function rebalance(key)
     if movesLeft <= 0 then break end
   end
   planRevisit(key, move ~= nil)
-  -- A job's start or end leaves its key in the right place: `keys.start` has seen to that.
+  -- With neither flag, the key's place in the ring is still right, since `keys.start` moves it when a job starts.
   if key.mayBeOutOfTurn or key.mayBeOutOfOrder then placeInRing(key, room) end
   if key.hasNewClaims then
     local windowMs = limitsOf(key).rate.windowMs
