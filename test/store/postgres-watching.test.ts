@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { channelOf } from "../../src/store/postgres/jobs/signals.ts";
+import pg from "pg";
+import { channelOf, readPayload } from "../../src/store/postgres/jobs/signals.ts";
 import { needs, until } from "../support/basics.ts";
 import { startPgBouncer } from "../support/postgres.ts";
 import { sharedPostgres } from "../support/shared-postgres.ts";
@@ -34,6 +35,31 @@ onPostgres("listens again after its connections are cut, and finds what it misse
   await until(() => heard.includes("q jobs"));
   await hearsNotification(place, heard);
   assert.doesNotMatch(lines.join(), /pooler/);
+});
+
+onPostgres("an add asks for no poll, and keeps silent only beside a transaction that does", async (place, keep) => {
+  const store = keep(await open({ url: place.url }));
+  const [listener, producer] = [0, 1].map(() => new pg.Client({ connectionString: place.url, ssl: false }));
+  keep({ close: () => Promise.all([listener.end(), producer.end()]) });
+  await Promise.all([listener.connect(), producer.connect()]);
+  const heard = [];
+  listener.on("notification", ({ payload }) => {
+    const { changes, mayStandForOthers } = readPayload(payload);
+    heard.push([changes[0].source, mayStandForOthers]);
+  });
+  await listener.query(`LISTEN "${channelOf(place.schema)}"`);
+  await store.jobs.add([job({ source: "inbox" })]);
+  await store.jobs.add([job({ source: "direct", id: "a" })]);
+  // Its trigger, which would run at the commit, runs now, and so the transaction is about to notify for as long as it is open.
+  await producer.query(`BEGIN; SET CONSTRAINTS ALL IMMEDIATE; SELECT "${place.schema}".enqueue('open', 'work', '1')`);
+  await store.jobs.add([job({ source: "silent" })]);
+  await producer.query("COMMIT");
+  await until(() => heard.length >= 3);
+  assert.deepEqual(heard, [
+    ["inbox", false],
+    ["direct", false],
+    ["open", true],
+  ]);
 });
 
 test(

@@ -11,7 +11,7 @@ export const FORMAT = 1;
  * Of the functions. Raise it with any change to them. A millrace replaces older ones, and uses newer ones as they are. So
  * within a format every call that a release makes must keep working, and then a deploy can mix releases, or be rolled back.
  */
-export const REVISION = 2;
+export const REVISION = 3;
 
 const NOT_OURS = "holds tables or functions that are not millrace's; give millrace a schema of its own";
 

@@ -8,7 +8,7 @@ import { channelOf, pollChanges, readPayload, type Signals } from "./jobs/signal
 import { listen } from "./link/listener.ts";
 
 const KINDS = ["paused", "cancelled", "jobs"] as const;
-/** A notification may stand for changes that commit just after it, so polls follow each one at gaps that grow from the shortest. */
+/** A notification may stand for changes that commit just after it, so polls follow it at gaps that grow from the shortest. */
 const POLL_MS = { shortest: 10, whileDeaf: 100, whileHearing: 1000 };
 const GAP_GROWTH = 3;
 
@@ -59,8 +59,9 @@ export class Watcher {
 
   #listen(): Promise<void> {
     const onPayload = (payload: string) => {
-      const { sender, changes } = readPayload(payload);
+      const { sender, changes, mayStandForOthers } = readPayload(payload);
       if (sender !== this.sender) for (const change of changes) this.tell(change);
+      if (!mayStandForOthers) return;
       this.#notifiedAtMs = systemClock.elapsedMs();
       this.#pollWithin(POLL_MS.shortest);
     };

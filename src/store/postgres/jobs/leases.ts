@@ -13,12 +13,24 @@ export function tokenStart(leaseNumber: number, claimedAtMs: number): string {
   return `${leaseNumber}:${claimedAtMs}`;
 }
 
-const TOKEN = /^(\d{1,15}):(\d{1,15})(\(\d{1,10},\d{1,4}\))$/;
+const TOKEN_START = /^(\d{1,15}):(\d{1,15})\(/;
 
-/** A token that is not ours gives values that match no row. */
-export function fromToken(token: string): [leaseNumber: number, claimedAtMs: number, address: string] {
-  const parts = TOKEN.exec(token);
-  return parts ? [Number(parts[1]), Number(parts[2]), parts[3] ?? ""] : [0, 0, ""];
+/** What the tokens of one claim share. `start` includes the bracket that opens the address. */
+export interface TokenClaim {
+  start: string;
+  leaseNumber: string;
+  claimedAtMs: number;
+}
+
+/** A token that is not ours gives a lease that no row has. `likely` is given back if it is the token's. */
+export function claimOf(token: string, likely?: TokenClaim): TokenClaim {
+  if (likely?.start && token.startsWith(likely.start)) return likely;
+  const [start = "", leaseNumber = "0", claimedAtMs = 0] = TOKEN_START.exec(token) ?? [];
+  return { start, leaseNumber, claimedAtMs: Number(claimedAtMs) };
+}
+
+export function addressOf(token: string, { start }: TokenClaim): string {
+  return start && token.slice(start.length - 1);
 }
 
 export async function renewLeases(calls: Calls, leases: readonly Lease[], leaseSeconds: number) {
@@ -26,7 +38,7 @@ export async function renewLeases(calls: Calls, leases: readonly Lease[], leaseS
   const columns = [
     leases.map(({ source }) => source),
     leases.map(({ id }) => toStored(id)),
-    leases.map(({ token }) => fromToken(token)[0]),
+    leases.map(({ token }) => claimOf(token).leaseNumber),
   ];
   const answers = await calls.quietly<(boolean | null)[]>("renew", [...columns, toMs(leaseSeconds)], {
     isUrgent: true,
@@ -36,5 +48,12 @@ export async function renewLeases(calls: Calls, leases: readonly Lease[], leaseS
 
 export function report(calls: Calls, { source, id, token }: Lease, update: AttemptUpdate): Promise<boolean> {
   const { progressJson, checkpointJson, logsJson } = update;
-  return calls.quietly("report", [source, toStored(id), fromToken(token)[0], progressJson, checkpointJson, logsJson]);
+  return calls.quietly("report", [
+    source,
+    toStored(id),
+    claimOf(token).leaseNumber,
+    progressJson,
+    checkpointJson,
+    logsJson,
+  ]);
 }

@@ -3,7 +3,7 @@ import type { Outcome, Settlement } from "../../ports.ts";
 import { effectOf } from "../../rules.ts";
 import { endingOf } from "../../story.ts";
 import { type Calls, queueRow, toMs } from "./calls.ts";
-import { fromToken } from "./leases.ts";
+import { addressOf, claimOf, type TokenClaim } from "./leases.ts";
 import { toNewRows } from "./new-rows.ts";
 import { toStored } from "./text.ts";
 
@@ -14,7 +14,7 @@ type EndingRow = Record<string, string | number | true | undefined>;
 type SourceRows = {
   finals: EndingRow[];
   others: EndingRow[];
-  unkept: [nths: number[], ids: string[], leases: number[]];
+  unkept: [nths: number[], ids: string[], leases: string[]];
   addresses: string[];
 };
 
@@ -22,9 +22,10 @@ export async function settleJobs(calls: Calls, queue: QueueConfig, settlements: 
   if (settlements.length === 0) return [];
   const bySource = new Map<string, SourceRows>();
   const followUps: unknown[] = [];
+  let claim: TokenClaim | undefined;
   for (const [nth, settlement] of settlements.entries()) {
     const { lease, outcome } = settlement;
-    const [leaseNumber, claimedAtMs, address] = fromToken(lease.token);
+    claim = claimOf(lease.token, claim);
     let rows = bySource.get(lease.source);
     if (!rows) {
       rows = { finals: [], others: [], unkept: [[], [], []], addresses: [] };
@@ -34,10 +35,10 @@ export async function settleJobs(calls: Calls, queue: QueueConfig, settlements: 
     if (outcome.kind === "completed" && queue.jobs.keepCompleted.count === 0) {
       rows.unkept[0].push(nth);
       rows.unkept[1].push(id);
-      rows.unkept[2].push(leaseNumber);
-      rows.addresses.push(address);
+      rows.unkept[2].push(claim.leaseNumber);
+      rows.addresses.push(addressOf(lease.token, claim));
     } else {
-      const row = Object.assign(toEndingRow(settlement, claimedAtMs), { nth, id, lease: leaseNumber });
+      const row = Object.assign(toEndingRow(settlement, claim.claimedAtMs), { nth, id, lease: claim.leaseNumber });
       (row.delay_ms === undefined ? rows.finals : rows.others).push(row);
     }
     for (const followUp of followUpRowsOf(outcome)) followUps.push({ ...followUp, number: nth });

@@ -1,6 +1,7 @@
 // What a watcher needs. A notification names changes, but some changes send none: so that commits never queue for
 // Postgres's one lock on notifying, a transaction keeps silent while another of ours is notifying. A watcher must therefore
-// poll a few times soon after each notification that it hears, its own included, as well as slowly all the time.
+// poll a few times soon after a notification, its own included, unless that says it stands for no other transaction. It also
+// polls slowly all the time.
 
 import type { JobChange } from "../../ports.ts";
 import type { Database } from "../database.ts";
@@ -13,10 +14,13 @@ export function channelOf(schema: string): string {
   return `${schema.replaceAll('"', "")}_changes`;
 }
 
+/** Ends the payload of a notification for which no other transaction has kept silent. */
+export const ONLY_ITS_OWN = "own";
+
 /** `sender` is that of the job store that made the changes, or empty for a producer's transaction. */
-export function readPayload(payload: string): { sender: string; changes: JobChange[] } {
-  const [sender = "", changes = ""] = payload.split("/");
-  return { sender, changes: readChanges(changes) };
+export function readPayload(payload: string): { sender: string; changes: JobChange[]; mayStandForOthers: boolean } {
+  const [sender = "", changes = "", ending] = payload.split("/");
+  return { sender, changes: readChanges(changes), mayStandForOthers: ending !== ONLY_ITS_OWN };
 }
 
 /** Anyone may notify on a channel, so what is not a change is left out. */

@@ -100,43 +100,47 @@ DECLARE
   given_leases bigint[] := string_to_array(leases, chr(10))::bigint[];
   addresses tid[] := string_to_array(tids, chr(10), '')::tid[];
   alike record;
-  claims millrace.claim_count[];
+  claims millrace.claim_count[] := '{}';
+  deleted_ids text[] := '{}';
+  deleted_leases bigint[] := '{}';
 BEGIN
-  done := ROW('{}', NULL, '{}', NULL, NULL, 0, 0, NULL);
+  done := ROW(given_nths, NULL, '{}', NULL, NULL, 0, 0, NULL);
   FOR look IN 1..2 LOOP
     IF look = 2 THEN
       -- Some were not at their addresses. Those that still hold their leases get the addresses that they have now.
-      SELECT array_agg(e.nth), array_agg(e.id), array_agg(e.lease), array_agg(old.tid) INTO given_nths, given_ids, given_leases, addresses
-      FROM unnest(given_nths, given_ids, given_leases) AS e (nth, id, lease), ${leasedJob("s.name", "e.id", "e.lease")}
-      WHERE e.nth NOT IN (SELECT unnest(done.accepted));
+      addresses := ARRAY(SELECT old.tid FROM unnest(given_ids, given_leases) AS e (id, lease), ${leasedJob("s.name", "e.id", "e.lease")});
     END IF;
-    claims := '{}';
-    -- A row's address can pass to another job, so the id is checked too. IS TRUE keeps the planner from using its index.
+    -- A row's address can pass to another job, so the id is checked too. IS TRUE has that done by a hash, and not by a join.
     FOR alike IN
       WITH ended AS (
         DELETE FROM millrace.jobs AS j
-        USING (SELECT unnest(given_nths) AS nth, unnest(given_ids) AS id, unnest(given_leases) AS lease, unnest(addresses) AS tid) AS e
-        WHERE j.ctid = e.tid AND (j.lease = e.lease AND j.id = e.id AND j.source = s.name) IS TRUE
-        RETURNING CASE WHEN j.state = ${WAITING} THEN j.started END AS claimed_at, j.lease, e.nth, j.id, j.remembered,
+        WHERE j.ctid = ANY (addresses) AND ((j.lease, j.id) IN (SELECT unnest(given_leases), unnest(given_ids)) AND j.source = s.name) IS TRUE
+        RETURNING CASE WHEN j.state = ${WAITING} THEN j.started END AS claimed_at, j.lease, j.id, j.remembered,
           CASE WHEN j.lane <> 0 OR j.sequence IS NOT NULL OR j.batch IS NOT NULL THEN ${moveOf(`${ACTIVE}, NULL, NULL`, `${COMPLETED}`)} END AS move
       ), spent AS (
         INSERT INTO millrace.spent_ids SELECT s.name, id, remembered FROM ended WHERE remembered > s.now
       )
-      SELECT claimed_at, lease, array_agg(nth) AS nths, array_agg(move) FILTER (WHERE move IS DISTINCT FROM NULL) AS moves,
+      SELECT claimed_at, lease, array_agg(id) AS ids, array_agg(move) FILTER (WHERE move IS DISTINCT FROM NULL) AS moves,
         count(remembered) AS given_ids, min(remembered) FILTER (WHERE remembered > s.now) AS first_spent
       FROM ended GROUP BY claimed_at, lease
     LOOP
-      done.accepted := done.accepted || alike.nths;
+      deleted_ids := deleted_ids || alike.ids;
+      deleted_leases := deleted_leases || array_fill(alike.lease, ARRAY[cardinality(alike.ids)]);
       done.moves := done.moves || alike.moves;
       done.given_ids := done.given_ids + alike.given_ids;
       done.first_spent := least(done.first_spent, alike.first_spent);
       CONTINUE WHEN alike.claimed_at IS NULL;
-      claims := claims || ROW(alike.claimed_at, alike.lease, cardinality(alike.nths))::millrace.claim_count;
+      claims := claims || ROW(alike.claimed_at, alike.lease, cardinality(alike.ids))::millrace.claim_count;
     END LOOP;
-    PERFORM millrace.leave_claims(s, claims);
-    done.deleted := cardinality(done.accepted);
+    done.deleted := cardinality(deleted_ids);
     EXIT WHEN done.deleted = cardinality(given_nths);
   END LOOP;
+  PERFORM millrace.leave_claims(s, claims);
+  IF done.deleted < cardinality(given_nths) THEN
+    done.accepted := ARRAY(
+      SELECT min(nth) FROM unnest(given_nths, given_ids, given_leases) AS e (nth, id, lease)
+      WHERE ((lease, id) IN (SELECT unnest(deleted_leases), unnest(deleted_ids))) IS TRUE GROUP BY lease, id);
+  END IF;
   IF done.deleted = 0 THEN done := NULL; END IF;
 END $$;
 

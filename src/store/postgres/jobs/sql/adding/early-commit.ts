@@ -4,6 +4,7 @@
 
 import { NOW_MS } from "../../../database.ts";
 import { SKIP_SYNC } from "../fragments.ts";
+import { NOTED_CHANGES } from "../signals.ts";
 import { appendToInbox } from "./inbox.ts";
 
 /** The standard's code for a commit that may or may not have happened, which a client takes for an outage and does not repeat. */
@@ -27,7 +28,8 @@ LANGUAGE plpgsql AS $$
 BEGIN
   ${SKIP_SYNC};
   answer := millrace.add(names, jobs_by_source);
-  changes := millrace.announce(sender);
+  changes := ${NOTED_CHANGES};
+  PERFORM millrace.wake_unsynced(sender, changes);
   COMMIT;
   PERFORM millrace.force_sync();
 END $$;
@@ -39,7 +41,7 @@ BEGIN
   ${SKIP_SYNC};
   WITH appended AS (${appendToInbox("json_populate_recordset(NULL::millrace.inbox, jobs)", `(SELECT ${NOW_MS})`)})
   SELECT array_agg(true), string_agg(DISTINCT 'jobs ' || source, ',') INTO answer, changes FROM appended;
-  PERFORM millrace.wake(sender, changes);
+  PERFORM millrace.wake_unsynced(sender, changes);
   COMMIT;
   PERFORM millrace.force_sync();
 END $$;

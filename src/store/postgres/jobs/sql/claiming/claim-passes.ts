@@ -29,6 +29,10 @@ export const CLAIM_ROW = `concat('["', j.id, '","', j.name, '",', to_json(j.data
     ELSE format(',[%s,%s,%s,%s,%s,%s],"', j.stalls, j.rank, ${bytesOf("j.story")}, coalesce(j.options, '{}'),
       coalesce(j.batch_counts, 'null'), coalesce(to_json(j.checkpoint), 'null')) END, j.ctid, '"]')`;
 
+/** The assignments that lease a job. No job was ready before any of the times in `earliest`. */
+const leasing = (earliest: string) => `started = s.now, lease = c.lease, host = c.host, attempts = attempts + 1,
+      stalls = least(stalls, q.max_stalls), ready = least(s.now, greatest(ready, ${earliest}))`;
+
 export const CLAIM_PASSES = `
 -- A lane as a pass sees it: where its jobs begin, and how many it may give.
 CREATE TYPE millrace.turn AS (lane bigint, turn bigint, place bigint, seq bigint, gives int);
@@ -65,15 +69,23 @@ DECLARE
   expires bigint := CASE WHEN c.room = 1 THEN s.now + q.lease_ms END;
 BEGIN
   WITH leased AS (
-    UPDATE millrace.jobs AS j SET started = s.now, lease = c.lease, host = c.host,
-      state = CASE WHEN expires IS NULL THEN state ELSE ${ACTIVE} END, at = coalesce(expires, at),
-      attempts = attempts + 1, stalls = least(stalls, q.max_stalls),
-      -- No job was ready before its source opened, or before the rate limit had room for it.
-      ready = least(s.now, greatest(ready, s.opens, allowed_from))
+    UPDATE millrace.jobs AS j SET ${leasing("s.opens, allowed_from")},
+      state = CASE WHEN expires IS NULL THEN state ELSE ${ACTIVE} END, at = coalesce(expires, at)
     FROM (SELECT unnest(tids) AS tid, unnest(c.allowed_from[c.jobs + 1:]) AS allowed_from) AS next WHERE j.ctid = next.tid
     RETURNING j.id, ${CLAIM_ROW} AS json
   )
   SELECT string_agg(json, ','), string_agg(id, chr(10)) INTO rows, ids FROM leased;
+END $$;
+
+-- As lease_jobs, for several jobs of one lane and no rate limit. It needs no join, which starts a new scan for each job.
+CREATE OR REPLACE FUNCTION millrace.lease_from_one_lane(
+  s millrace.source_states, c millrace.claiming, q millrace.queue, tids tid[], OUT rows text, OUT ids text
+) LANGUAGE plpgsql AS $$
+BEGIN
+  WITH leased AS (
+    UPDATE millrace.jobs AS j SET ${leasing("s.opens")} WHERE ctid = ANY (tids) RETURNING j.id, j.place, j.seq, ${CLAIM_ROW} AS json
+  )
+  SELECT string_agg(json, ','), string_agg(id, chr(10)) INTO rows, ids FROM (SELECT * FROM leased ORDER BY place, seq) AS in_line;
 END $$;
 
 -- Each lane that has given jobs is counted down, and gets the turn of the last of them.
@@ -183,7 +195,11 @@ BEGIN
     END IF;
 
     IF jobs > 0 THEN
-      leased := millrace.lease_jobs(s, c, q, offer.tids[:jobs]);
+      IF jobs > 1 AND cardinality(turns) = 1 AND q.rate_max IS NULL THEN
+        leased := millrace.lease_from_one_lane(s, c, q, offer.tids[:jobs]);
+      ELSE
+        leased := millrace.lease_jobs(s, c, q, offer.tids[:jobs]);
+      END IF;
       c.rows := concat_ws(',', nullif(c.rows, ''), leased.rows);
       ids := concat_ws(chr(10), ids, leased.ids);
       IF s.counts[${ACTIVE}] = 0 OR s.now + q.lease_ms <= s.floor_ats[${ACTIVE}] THEN ${lowerFloor(ACTIVE, "s.now + q.lease_ms")} END IF;
