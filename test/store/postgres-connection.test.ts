@@ -3,6 +3,10 @@ import { dirname } from "node:path";
 import { after, describe, test } from "node:test";
 import { inspect } from "node:util";
 import pg from "pg";
+import { Database } from "../../src/store/postgres/database.ts";
+import { toAddress } from "../../src/store/postgres/link/address.ts";
+import { systemClock } from "../../src/util/clock.ts";
+import { silentLogger } from "../../src/util/log.ts";
 import { freePort, needs, queueConfig, until } from "../support/basics.ts";
 import { PASSWORD, startPostgres } from "../support/postgres.ts";
 import { recordingLog, tidily } from "../support/tidily.ts";
@@ -32,6 +36,22 @@ async function lock({ connection, schema }, table) {
   await client.query(`BEGIN; LOCK ${schema}.${table}`);
   return { close: () => client.end() };
 }
+
+onPostgres("checks the server again after a call, and before one only if that is overdue", async (place, keep) => {
+  const { elapsedMs } = systemClock;
+  keep({ close: () => Object.assign(systemClock, { elapsedMs }) });
+  let nowMs = elapsedMs();
+  systemClock.elapsedMs = () => nowMs;
+  const config = { type: "postgres", url: place.url, maxConnections: 2, timeoutSeconds: 60 };
+  const database = keep(new Database(toAddress(config), { clock: systemClock, log: silentLogger }));
+  const steps = [];
+  database.prepare = async () => void steps.push("check");
+  for (const passedMs of [0, 3000, 1500, 3000, 3000]) {
+    nowMs += passedMs;
+    await database.query("SELECT").then(() => steps.push(passedMs));
+  }
+  assert.deepEqual(steps, ["check", 0, 3000, 1500, "check", 3000, "check", 3000]);
+});
 
 onPostgres("keeps to its connections, with one left for urgent calls, and closes them all", async (place, keep) => {
   const name = `pool-${place.schema}`;

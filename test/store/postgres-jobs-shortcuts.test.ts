@@ -128,6 +128,35 @@ onPostgres(
   },
 );
 
+onPostgres("a few plain jobs read the same in the inbox as in line, and so are left there", async (server, keep) => {
+  const kit = await storeOn(server, keep);
+  const inbox = `${server.schema}.inbox`;
+  const read = async () => {
+    const { startable, arrivals, oldestWaitsSeconds } = await kit.observe();
+    const [{ n: left }] = await server.query(`SELECT count(*)::int AS n FROM ${inbox}`);
+    return [startable, arrivals, oldestWaitsSeconds.length, left];
+  };
+  await kit.add({}, {});
+  assert.deepEqual(await read(), [2, 2, 2, 2]);
+  await kit.add({ key: "k" });
+  assert.deepEqual(await read(), [3, 3, 3, 0]);
+  await kit.add(...Array(11).fill({}));
+  assert.deepEqual(await read(), [14, 14, 14, 0]);
+  // The first chores are thorough. Later ones take in a job that no claim has come for.
+  await kit.jobs.maintain([queueWith()]);
+  await kit.add({});
+  await server.query(`UPDATE ${inbox} SET at = at - 1000`);
+  await kit.jobs.maintain([queueWith()]);
+  assert.deepEqual(await read(), [15, 15, 15, 0]);
+});
+
+onPostgres("jobs of one lane are claimed in their order, wherever their rows lie", async (server, keep) => {
+  const kit = await storeOn(server, keep);
+  await kit.add("a", "b", "c", "d");
+  await settleAll(kit, queueWith(), (await kit.claim(3)).reverse(), released);
+  assert.deepEqual(idsOf(await kit.claim(9)), ["a", "b", "c", "d"]);
+});
+
 onPostgres("a key goes on at a lower priority when its cap is raised after a settlement", async (server, keep) => {
   const kit = await storeOn(server, keep);
   const [one, two] = [1, 2].map((maxActive) => queueWith({ perKey: { maxActive } }));

@@ -30,8 +30,11 @@ export const NOW_MS = "floor(date_part('epoch', clock_timestamp()) * 1000)::bigi
 const OLDEST_VERSION = 13;
 /** Making the schema takes a while, and may wait for another manager that does the same. */
 const PREPARE_LIMIT_MS = 60_000;
-/** How often the server's clock, settings and schema are read again. */
-const CHECK_GAP_MS = 5000;
+/**
+ * How often the server's clock, settings and schema are read again. While calls are frequent, that is done after one of them,
+ * and holds none up. A call waits for it only if the last reading is too old.
+ */
+const CHECK_GAP_MS = { afterCall: 4000, beforeCall: 5000 };
 /** How often a transaction is run, if Postgres rolls it back each time to end a deadlock. */
 const MAX_TRIES = 4;
 
@@ -108,7 +111,7 @@ export class Database {
   async #run<T>(call: CallOptions, work: (connection: Connection) => Promise<T>): Promise<T> {
     try {
       const result = await this.#pool.use(async (connection) => {
-        if (systemClock.elapsedMs() - this.#checkedAtMs > CHECK_GAP_MS) await this.#accept(connection);
+        await this.#checkIfOlder(CHECK_GAP_MS.beforeCall, connection);
         for (let tries = 1; ; tries++) {
           try {
             return await work(connection);
@@ -120,6 +123,7 @@ export class Database {
       if (this.#outage === "logged")
         this.options.log.info(`Postgres at ${this.address.description} is available again`);
       this.#outage = "none";
+      this.#checkAfterCall();
       return result;
     } catch (error) {
       if (isUnavailable(error) && this.#outage === "none" && !this.#isClosed) {
@@ -143,6 +147,20 @@ export class Database {
       await connection.query("ROLLBACK").catch(() => connection.close());
       throw error;
     }
+  }
+
+  /** A failure closes the connections, so the next call meets it again on a new one, and reports it. */
+  #checkAfterCall(): void {
+    if (!this.#isCheckOlder(CHECK_GAP_MS.afterCall)) return;
+    this.#pool.use((connection) => this.#checkIfOlder(CHECK_GAP_MS.afterCall, connection)).catch(() => {});
+  }
+
+  async #checkIfOlder(gapMs: number, connection: Connection): Promise<void> {
+    if (this.#isCheckOlder(gapMs)) await this.#accept(connection);
+  }
+
+  #isCheckOlder(gapMs: number): boolean {
+    return systemClock.elapsedMs() - this.#checkedAtMs > gapMs;
   }
 
   /** Once the store has been open, whatever is wrong with the server is an outage: the caller's request is not at fault. */

@@ -22,8 +22,8 @@ interface SourceRow {
   /** Ready times, in no order, among which are those of the oldest jobs. */
   oldest: number[] | null;
   upcoming: [firstMs: number, jobs: number][] | null;
-  /** The inbox, if it holds anything. */
-  pending: { jobs: number; waiting: number; held: number; oldest: number[] | null } | null;
+  /** The inbox, if it holds anything. Its `plain` jobs read the same before and after they are taken in. */
+  pending: { rows: number; jobs: number; plain: number; waiting: number; held: number; oldest: number[] | null } | null;
 }
 
 interface QueueRow {
@@ -35,17 +35,21 @@ interface QueueRow {
 
 /** A reading takes in the inboxes of this many sources at most, and counts the others as they are. */
 const MAX_TAKEN_IN = 4;
+/** So many plain jobs are left in an inbox for the claim that is about to come, which would otherwise wait for the lock. */
+const MAX_LEFT_FOR_CLAIM = 10;
 
 export async function observeQueues(calls: Calls, queues: readonly QueueConfig[]): Promise<QueueSnapshot[]> {
   const json = JSON.stringify(queues.map(queueRow));
   const rows = await calls.readTakenIn(
     async () => (await calls.quietly<QueueRow[] | null>("observe", [json])) ?? [],
     (read) =>
-      read
-        .flatMap(({ sources }) => sources.flatMap(({ name, pending }) => (pending ? [name] : [])))
-        .slice(0, MAX_TAKEN_IN),
+      read.flatMap(({ sources }) => sources.filter(needsTakingIn).map(({ name }) => name)).slice(0, MAX_TAKEN_IN),
   );
   return queues.flatMap((queue, nth) => (rows[nth] ? [toSnapshot(queue, rows[nth])] : []));
+}
+
+function needsTakingIn({ pending }: SourceRow): boolean {
+  return pending !== null && (pending.rows > pending.plain || pending.plain > MAX_LEFT_FOR_CLAIM);
 }
 
 function toSnapshot(queue: QueueConfig, { nowMs, rateRoom, allowedFrom, sources }: QueueRow): QueueSnapshot {
@@ -64,7 +68,7 @@ function toSnapshot(queue: QueueConfig, { nowMs, rateRoom, allowedFrom, sources 
 
 function toReading(row: SourceRow, nowMs: number): SourceReading {
   const [delayed, letIn, active, completed, failed, held, blocked] = row.counts;
-  const pending = row.pending ?? { jobs: 0, waiting: 0, held: 0 };
+  const pending = row.pending ?? { jobs: 0, plain: 0, waiting: 0, held: 0 };
   const ready = row.dueJobs + pending.waiting;
   return {
     name: row.name,
@@ -77,7 +81,7 @@ function toReading(row: SourceRow, nowMs: number): SourceReading {
       failed,
     },
     heldByKeys: held + pending.held,
-    arrivals: row.arrivals,
+    arrivals: row.arrivals + pending.plain,
     limit: row.opensMs > nowMs ? { by: "hold", room: 0 } : undefined,
     upcoming: row.upcoming?.flatMap(([firstMs, count]) =>
       count > 0 ? [{ inSeconds: (firstMs - nowMs) / 1000, count }] : [],

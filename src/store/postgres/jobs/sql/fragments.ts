@@ -40,6 +40,10 @@ export const STATE = `CASE WHEN lease IS NULL THEN state ELSE ${ACTIVE} END`;
 /** Whether a newer job may replace it, or give it new data. */
 export const IS_UNSTARTED = `state IN ${QUEUED} AND lease IS NULL AND NOT has_started`;
 
+/** The inbox's row is a job that is ready now, and depends on no other. It is sure to wait in line once it is taken in. */
+export const IS_PLAIN_ARRIVAL =
+  "(data IS NOT NULL AND num_nonnulls(key, sequence, batch, dedupe_ms, run_at, nullif(delay_ms, 0)) = 0)";
+
 /** The row `old` of the job with this id and lease, if that is still held. */
 export function leasedJob(source: string, id: string, lease: string): string {
   return `LATERAL (

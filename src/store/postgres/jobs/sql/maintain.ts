@@ -2,7 +2,7 @@
 
 import { BATCH_KEPT_MS } from "../../../admission.ts";
 import { STEP_BOUNDS } from "../../../rules.ts";
-import { bytesOf, FAR, inState, PLANNED, SKIP_SYNC } from "./fragments.ts";
+import { bytesOf, FAR, IS_PLAIN_ARRIVAL, inState, PLANNED, SKIP_SYNC } from "./fragments.ts";
 import { NEEDS_REVIEW } from "./lanes/keys.ts";
 import { ACTIVE, COMPLETED, DELAYED, FAILED, WAITING } from "./tables.ts";
 
@@ -13,6 +13,11 @@ const hasReached = (state: number | string, atMs: string) =>
   `(s.counts[${state}] > 0 AND s.floor_ats[${state}] <= ${atMs})`;
 const needsPruning = (state: number) =>
   `s.counts[${state}] > ${keep("counts", state)} OR ${hasReached(state, `s.now - ${keep("ms", state)}`)}`;
+
+/** A plain job that has only just come is left for the claim that it has woken, which would otherwise wait for the lock. */
+const FRESH_MS = 250;
+const HAS_PENDING_CHORES = `s.inbox_first IS NOT NULL OR millrace.has_pending(s) AND NOT EXISTS (
+          SELECT FROM millrace.pending(s, 1) WHERE ${IS_PLAIN_ARRIVAL} AND at BETWEEN now_ms - ${FRESH_MS} AND now_ms)`;
 
 export const MAINTAIN = `
 -- Removes the oldest finished jobs, and remembers their ids.
@@ -66,7 +71,7 @@ BEGIN
       IF ${hasReached(DELAYED, "now_ms")} OR ${hasReached(ACTIVE, "now_ms")} OR ${NEEDS_REVIEW}
         OR ${needsPruning(COMPLETED)} OR ${needsPruning(FAILED)}
         OR s.first_claim IS NOT NULL OR s.first_spent <= now_ms OR s.first_batch_end <= now_ms - ${BATCH_KEPT_MS}
-        OR millrace.has_pending(s) OR millrace.raise_floor(s, ${WAITING}) IS DISTINCT FROM s
+        OR ${HAS_PENDING_CHORES} OR millrace.raise_floor(s, ${WAITING}) IS DISTINCT FROM s
         OR is_thorough AND millrace.inbox_range(s) IS NOT NULL
       THEN names := names || name; END IF;
     END LOOP;
@@ -101,7 +106,8 @@ BEGIN
     s.inbox_first := numbers[1];
     s.inbox_last := numbers[2];
   END IF;
-  s := millrace.age_claims(millrace.take_in_due(millrace.take_in_inbox(s)));
+  IF ${HAS_PENDING_CHORES} THEN s := millrace.take_in_inbox(s); END IF;
+  s := millrace.age_claims(millrace.take_in_due(s));
   IF ${hasReached(ACTIVE, "now_ms")} THEN
     FOR expired IN
       SELECT id, lease, ${bytesOf("story", "logs")} AS bytes FROM millrace.jobs

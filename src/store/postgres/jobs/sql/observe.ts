@@ -3,7 +3,7 @@
 import { OLDEST_SAMPLE } from "../../../../model/observation.ts";
 import { UPCOMING_SECONDS } from "../../../../model/upcoming.ts";
 import { STEP_BOUNDS } from "../../../rules.ts";
-import { HAS_KEY_LIMITS, inState, PLANNED } from "./fragments.ts";
+import { HAS_KEY_LIMITS, IS_PLAIN_ARRIVAL, inState, PLANNED } from "./fragments.ts";
 import { ACTIVE, BLOCKED, DELAYED, HELD, WAITING } from "./tables.ts";
 
 /** How much of an inbox is counted. It holds more only while no manager runs, or just after a very large commit. */
@@ -50,14 +50,16 @@ BEGIN
   END IF;
   IF millrace.has_pending(s) THEN
     -- A job that a sequence or a key's limit may keep back is no demand until it has been taken in.
-    SELECT json_build_object('jobs', count(*), 'waiting', count(*) FILTER (WHERE is_waiting),
+    SELECT json_build_object('rows', count(*), 'jobs', count(*) FILTER (WHERE is_job), 'plain', count(*) FILTER (WHERE is_plain),
+      'waiting', count(*) FILTER (WHERE is_waiting),
       'held', count(*) FILTER (WHERE is_waiting AND is_held),
       'oldest', (array_agg(due ORDER BY due) FILTER (WHERE is_waiting AND NOT is_held))[:${OLDEST_SAMPLE}])
     INTO pending FROM (
-      SELECT ${PENDING_DUE} AS due, ${PENDING_DUE} <= s.now AND sequence IS NULL AND is_end IS NOT TRUE AS is_waiting,
+      SELECT data IS NOT NULL AS is_job, ${IS_PLAIN_ARRIVAL} AS is_plain, ${PENDING_DUE} AS due,
+        data IS NOT NULL AND ${PENDING_DUE} <= s.now AND sequence IS NULL AND is_end IS NOT TRUE AS is_waiting,
         key IS NOT NULL AND ${HAS_KEY_LIMITS} AS is_held
-      FROM millrace.pending(s, ${MAX_PENDING_COUNTED}) AS r WHERE data IS NOT NULL
-    ) AS jobs;
+      FROM millrace.pending(s, ${MAX_PENDING_COUNTED}) AS r
+    ) AS inbox;
   END IF;
   RETURN json_build_object('name', s.name, 'paused', s.paused, 'opensMs', s.opens, 'counts', s.counts, 'dueJobs', due_jobs,
     'arrivals', s.arrivals + due_arrivals, 'oldest', oldest, 'upcoming', upcoming, 'pending', pending);

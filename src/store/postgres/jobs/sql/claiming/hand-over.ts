@@ -2,7 +2,7 @@
 // to its claim, and never joins the line. Postgres spends longer setting each statement and expression up than running it,
 // so this way has as few as it can.
 
-import { bytesOf, HAS_DUE_JOBS, IS_OPEN, lowerFloor, UNBUFFERED } from "../fragments.ts";
+import { bytesOf, HAS_DUE_JOBS, IS_OPEN, IS_PLAIN_ARRIVAL, lowerFloor, UNBUFFERED } from "../fragments.ts";
 import { NEEDS_REVIEW } from "../lanes/keys.ts";
 import { SAVE_STATE } from "../source.ts";
 import { ACTIVE, DELAYED, HELD, WAITING } from "../tables.ts";
@@ -15,9 +15,7 @@ const IS_QUIET = `s.counts[${WAITING}] + s.counts[${HELD}] = 0 AND ${IS_OPEN} AN
 /** No transaction was open when the source last looked in its inbox, and none is now. So what is new lies in one range. */
 const HAS_NO_GAPS = `s.unseen_xids = '{}' AND s.unseen_from <= next_xid AND txid_snapshot_xmin(snapshot) = next_xid`;
 
-/** The inbox's row is a small job that is ready now, and depends on no other. */
-const IS_PLAIN = `data IS NOT NULL AND num_nonnulls(key, sequence, batch, dedupe_ms, run_at, nullif(delay_ms, 0)) = 0
-    AND ${bytesOf("data", "options")} < ${UNBUFFERED.bytes}`;
+const IS_SMALL = `${bytesOf("data", "options")} < ${UNBUFFERED.bytes}`;
 
 export const HAND_OVER = `
 -- Returns the claim's answer, or null if this is not such a case, and then it has changed nothing.
@@ -41,7 +39,7 @@ BEGIN
     s.unseen_xids := ARRAY(SELECT txid_snapshot_xip(snapshot));
   END IF;
   IF cardinality(numbers) <> 1 THEN RETURN NULL; END IF;
-  DELETE FROM millrace.inbox WHERE source = s.name AND number = numbers[1] AND ${IS_PLAIN} RETURNING * INTO r;
+  DELETE FROM millrace.inbox WHERE source = s.name AND number = numbers[1] AND ${IS_PLAIN_ARRIVAL} AND ${IS_SMALL} RETURNING * INTO r;
   IF NOT FOUND THEN RETURN NULL; END IF;
   INSERT INTO millrace.jobs AS j (seq, state, at, place, ready, enqueued, lane, rank, is_end, source, id, name, options, data,
     started, lease, host, attempts)
