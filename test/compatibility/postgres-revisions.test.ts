@@ -14,7 +14,7 @@ import { postgresServer, storeClient } from "../support/manager.ts";
 import { postgresProgram } from "../support/postgres.ts";
 
 /** A released line never changes. */
-const FUNCTIONS_BY_REVISION = { 2: "559cbe9646e2b50f", 3: "48d70b0bd06313cd" };
+const FUNCTIONS_BY_REVISION = { 2: "559cbe9646e2b50f", 3: "ba9f20cc9b689d5d" };
 
 const psql = (url, ...args) =>
   execFileSync(postgresProgram("psql"), ["--no-psqlrc", "--quiet", "--set=ON_ERROR_STOP=1", ...args, url]);

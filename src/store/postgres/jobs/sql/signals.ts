@@ -8,7 +8,10 @@ const MAX_PAYLOAD_BYTES = 7000;
 /** A setting that lasts for one transaction. */
 const CHANGES = "'millrace_step.changes'";
 export const NOTED_CHANGES = `coalesce(current_setting(${CHANGES}, true), '')`;
-/** The transaction that notifies for all holds both. The second lets others learn of it without seeming to be that one. */
+/**
+ * The transaction that notifies for all holds `wake`, and `waking` too if that is free. `wake_unsynced` tests only the second,
+ * because any transaction that failed to get `wake` during the test would keep silent.
+ */
 const LOCKS = { wake: "hashtextextended('millrace.wake', 0)", waking: "hashtextextended('millrace.waking', 0)" };
 
 export const signalsSql = (channel: string) => `
@@ -21,7 +24,8 @@ $$;
 CREATE OR REPLACE FUNCTION millrace.wake(sender text, changes text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   IF changes <> '' AND pg_try_advisory_xact_lock(${LOCKS.wake}) THEN
-    PERFORM pg_try_advisory_xact_lock(${LOCKS.waking}), pg_notify('${channel}', sender || '/' || CASE WHEN octet_length(changes) < ${MAX_PAYLOAD_BYTES} THEN changes ELSE '' END);
+    PERFORM pg_try_advisory_xact_lock(${LOCKS.waking});
+    PERFORM pg_notify('${channel}', sender || '/' || CASE WHEN octet_length(changes) < ${MAX_PAYLOAD_BYTES} THEN changes ELSE '' END);
   END IF;
 END $$;
 
