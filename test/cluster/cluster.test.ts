@@ -88,7 +88,8 @@ onEachSharedStore("a cluster", (newStore) => {
     await first.enqueueMany("work", Array(10).fill({ name: "echo" }));
     const { jobs } = await until(async () => {
       const queue = await first.queue("work");
-      return queue.heldBy === "rate-limit" && queue.jobs.active === 0 && queue;
+      // The limit already holds the last seven before any job is claimed.
+      return queue.heldBy === "rate-limit" && queue.jobs.completed >= 3 && queue.jobs.active === 0 && queue;
     });
     assert.deepEqual([jobs.completed, jobs.waiting], [3, 7]);
   });
