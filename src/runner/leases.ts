@@ -1,5 +1,6 @@
 import type { ClaimedJob } from "../store/ports.ts";
 import { Alarm } from "../util/alarm.ts";
+import { OrderedSet } from "../util/ordered-set.ts";
 import type { QueueContext } from "./attempt.ts";
 
 const RENEWALS_PER_LEASE = 3;
@@ -11,7 +12,7 @@ interface LeasesOptions extends QueueContext {
 
 /** Keeps the leases of claimed jobs alive, from the main thread, until they are settled. */
 export class Leases {
-  readonly #held = new Set<ClaimedJob>();
+  readonly #held = new OrderedSet<ClaimedJob>();
   readonly #options: LeasesOptions;
   readonly #alarm: Alarm;
   /** On the store's clock. */
@@ -28,7 +29,7 @@ export class Leases {
 
   hold(jobs: readonly ClaimedJob[]): void {
     if (this.#held.size === 0) this.#renewedAtMs = this.#options.store.nowMs();
-    for (const job of jobs) this.#held.add(job);
+    this.#held.addAll(jobs);
     this.#alarm.within(this.#intervalMs);
   }
 
@@ -50,7 +51,7 @@ export class Leases {
   async renew(): Promise<void> {
     if (this.#held.size === 0) return;
     const { store, config, onTaken } = this.#options;
-    const jobs = [...this.#held];
+    const jobs = this.#held.toArray();
     const askedAtMs = store.nowMs();
     this.#alarm.within(this.#intervalMs);
     try {
