@@ -5,6 +5,7 @@ import { turnIfDue } from "../util/event-loop.ts";
 import { type Logger, quietWarning } from "../util/log.ts";
 import type { QueueContext } from "./attempt.ts";
 import { ByteBudget } from "./byte-budget.ts";
+import { ClaimPace } from "./claim-pace.ts";
 import type { Leases } from "./leases.ts";
 import type { OutcomeWriter } from "./outcome-writer.ts";
 
@@ -36,7 +37,7 @@ interface ClaimBufferOptions extends QueueContext {
  */
 export class ClaimBuffer {
   readonly #options: ClaimBufferOptions;
-  readonly #pace = new Pace();
+  readonly #pace = new ClaimPace();
   readonly #budget = new ByteBudget();
   readonly #warn: Logger["warn"];
   readonly #wakeAlarm: Alarm;
@@ -76,11 +77,11 @@ export class ClaimBuffer {
   }
 
   /**
-   * Counts an attempt that has ended. Returns how long its outcome may wait for others, to share their commit. It may wait
-   * only while other jobs can keep the workers busy: the next job of a sequence or of a capped key needs that write.
+   * Counts an attempt that has just ended. Returns how long its outcome may wait for others, to share their commit. It may
+   * wait only while other jobs can keep the workers busy: the next job of a sequence or of a capped key needs that write.
    */
-  countEnded(): number {
-    this.#pace.ended++;
+  countEnded(sentAtMs: number): number {
+    this.#pace.countEnded(sentAtMs, this.#options.clock.elapsedMs());
     return this.#batches.length > 0 && !this.#isStoreDrained ? this.#pace.gatherMs : 0;
   }
 
@@ -172,12 +173,13 @@ export class ClaimBuffer {
     const { jobs, againInMs, failed = [] } = claim;
     for (const { job, error } of failed) outcomes.announceFailure(job, error, job.attempt);
     this.#isStoreDrained = jobs.length < count && againInMs !== 0;
+    if (againInMs !== 0) this.#pace.noteShortage();
     if (againInMs) this.#wakeAlarm.within(againInMs);
     if (jobs.length > 0) {
       const claimedAtMs = clock.elapsedMs();
       const bytes = jobs.reduce((sum, job) => sum + job.dataJson.length + (job.checkpointJson?.length ?? 0), 0);
       this.#budget.succeeded(bytes, claimedAtMs - askedAtMs);
-      this.#pace.countClaim(claimedAtMs - askedAtMs);
+      this.#pace.countClaim(claimedAtMs - askedAtMs, bytes / jobs.length);
       leases.hold(jobs);
       this.#batches.push({ jobs, bytes, claimedAtMs });
       this.#staleAlarm.within(MAX_BUFFERED_MS);
@@ -204,51 +206,5 @@ export class ClaimBuffer {
     if (this.#batches.length === 0) return;
     this.#pace.reset(this.#options.clock.elapsedMs());
     this.#options.outcomes.release(this.#batches.splice(0).flatMap(({ jobs }) => jobs));
-  }
-}
-
-/** A fast stream is claimed about this far ahead of a worker being free for it. */
-const AHEAD_MS = 10;
-/** From a store that is slower to answer, it is claimed as far ahead as a few claims take, so that each brings more. */
-const SLOW_STORE = { claims: 6, longestMs: 40 };
-/** A slower stream is claimed a few jobs at a time, if they will all have started within this time. */
-const FEW = { jobs: 6, withinMs: 60 };
-const MAX_AHEAD_JOBS = 2000;
-/** The rate is measured over the shortest span if a few jobs have ended in it, and else over the longest. */
-const SPAN = { shortestMs: 25, longestMs: 250 };
-
-/** Works out how many jobs to claim ahead, from how fast jobs have been ending. It is 0 unless dozens end each second. */
-class Pace {
-  /** How many attempts have ended in the current span. */
-  ended = 0;
-  /** How long outcomes may gather before they are written: a little less than the jobs claimed ahead will last. */
-  gatherMs = 0;
-  #spanStartMs = 0;
-  #jobsAhead = 0;
-  /** A moving average. */
-  #claimMs = 0;
-
-  countClaim(tookMs: number): void {
-    this.#claimMs += (tookMs - this.#claimMs) / 8;
-  }
-
-  jobsAhead(nowMs: number): number {
-    const spanMs = nowMs - this.#spanStartMs;
-    if (spanMs < (this.ended >= FEW.jobs ? SPAN.shortestMs : SPAN.longestMs)) return this.#jobsAhead;
-    const perMs = this.ended / spanMs;
-    const aheadMs = Math.max(AHEAD_MS, Math.min(this.#claimMs * SLOW_STORE.claims, SLOW_STORE.longestMs));
-    const jobs = Math.floor(Math.max(perMs * aheadMs, Math.min(perMs * FEW.withinMs, FEW.jobs)));
-    this.reset(nowMs);
-    if (jobs < 2) return 0;
-    this.#jobsAhead = Math.min(jobs, MAX_AHEAD_JOBS);
-    this.gatherMs = (this.#jobsAhead * 0.6) / perMs;
-    return this.#jobsAhead;
-  }
-
-  reset(nowMs: number): void {
-    this.#spanStartMs = nowMs;
-    this.ended = 0;
-    this.#jobsAhead = 0;
-    this.gatherMs = 0;
   }
 }

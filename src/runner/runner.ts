@@ -281,7 +281,7 @@ export class Runner {
       this.#claims.hold(end.delayMs);
       this.#stalledJobs.giveBack();
     }
-    this.#outcomes.gatherMs = this.#claims.countEnded();
+    this.#outcomes.gatherMs = this.#claims.countEnded(attempt.sentAtMs);
     this.#outcomes.finish(attempt, end);
   }
 

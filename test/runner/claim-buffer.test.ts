@@ -18,7 +18,7 @@ async function afterOneClaim(t, perKey, keys) {
     clock: { elapsedMs: () => 100, after: () => () => {} },
     leases: { hold() {} },
   });
-  for (let ended = 0; ended < 1000; ended++) buffer.countEnded();
+  for (let ended = 0; ended < 1000; ended++) buffer.countEnded(0);
   buffer.fill(1);
   await answered.promise;
   return buffer;
@@ -32,11 +32,11 @@ test("nothing is claimed ahead under a rate limit for keys", async (t) => {
 test("under a cap for keys a fast stream is claimed ahead, and outcomes share a write while more jobs can start", async (t) => {
   const buffer = await afterOneClaim(t, { maxActive: 2 }, 200);
   assert.equal(buffer.size, 101);
-  assert.ok(buffer.countEnded() > 0);
+  assert.ok(buffer.countEnded(0) > 0);
 });
 
 test("jobs claimed ahead count against their keys, and then no outcome waits, since each makes room", async (t) => {
   const buffer = await afterOneClaim(t, { maxActive: 2 }, 5);
   assert.equal(buffer.size, 10);
-  assert.equal(buffer.countEnded(), 0);
+  assert.equal(buffer.countEnded(0), 0);
 });
