@@ -1,3 +1,4 @@
+import { writeFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 
 /** A clock that all threads of a process share, finer than a millisecond. */
@@ -9,6 +10,17 @@ export function empty(): void {}
 
 export function sinceSent({ sentAt }: { sentAt: number }): number {
   return preciseNow() - sentAt;
+}
+
+const waitsMs: number[] = [];
+
+/** For a queue that keeps no result. `writeWaits` hands over what its worker has noted. */
+export function noteWait(data: { sentAt: number }): void {
+  waitsMs.push(sinceSent(data));
+}
+
+export function writeWaits({ path }: { path: string }): void {
+  writeFileSync(path, JSON.stringify(waitsMs.splice(0)));
 }
 
 export async function pause({ ms }: { ms: number }) {

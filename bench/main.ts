@@ -252,8 +252,11 @@ const SECTIONS: Record<string, () => void | Promise<void>> = {
     );
     table(
       "Enqueue to handler start on that Postgres, in ms",
-      ["", "p50", "p99"],
-      latencies.map(([label], index) => [label, spread(waits[index], "p50", 2), spread(waits[index], "p99", 2)]),
+      ["", "p50 after 300 jobs", "p99 after 300 jobs", "p50 after 16,300 jobs", "p99 after 16,300 jobs"],
+      latencies.map(([label], index) => [
+        label,
+        ...["earlyP50", "earlyP99", "p50", "p99"].map((key) => spread(waits[index], key, 2)),
+      ]),
     );
   },
   workers() {

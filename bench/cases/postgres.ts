@@ -1,5 +1,7 @@
 // millrace and its peers on one Postgres. On every side an enqueue, a claim and a completion wait for the disk.
 
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import process from "node:process";
 import { setTimeout } from "node:timers/promises";
 import { createPostgresBackend, Queue, Worker } from "bullmq";
@@ -8,8 +10,8 @@ import { PgBoss } from "pg-boss";
 import { createClient } from "../../src/client/index.ts";
 import { preciseNow, sinceSent } from "../handlers.ts";
 import { emptyDatabase, query } from "../postgres.ts";
-import { quantile } from "../support.ts";
-import { drainedTo, fill, KEEP, managerOn } from "./millrace.ts";
+import { quantile, scratchFolder } from "../support.ts";
+import { drainedTo, fill, managerOn } from "./millrace.ts";
 
 type Data = { sentAt: number };
 
@@ -132,33 +134,58 @@ export async function postgresDrain({
   });
 }
 
-const WARM_UP = 300;
+/** Adds jobs one at a time, with a gap after each, and resolves to how long each took to start. */
+type Send = (jobs: number, gapMs: number) => Promise<number[]>;
+
 const GAP_MS = 5;
 
-/** As `latency`. On every side the producer has connections of its own, and the consumer hears of a job from Postgres. */
+/**
+ * As `latency`. On every side the producer has connections of its own, the consumer hears of a job from Postgres, and no
+ * completed job is kept. It is measured twice: while the runtime is still compiling the consumer's code, and after that.
+ */
 export async function postgresLatency({ server, side, ...tuning }: PostgresCase) {
   const url = await emptyDatabase(server);
-  const send = async (enqueue: (data: Data) => Promise<unknown>) => {
-    for (let sent = 0; sent < WARM_UP + KEEP; sent++) {
-      await enqueue({ sentAt: preciseNow() });
-      await setTimeout(GAP_MS);
-    }
+  const send = side === "millrace" ? await toMillrace(url, tuning) : await toPeer(await PEERS[side](url), tuning);
+  await send(300, GAP_MS);
+  const early = await send(1000, GAP_MS);
+  await send(15_000, 1);
+  const warm = await send(3000, GAP_MS);
+  return {
+    earlyP50: quantile(early, 0.5),
+    earlyP99: quantile(early, 0.99),
+    p50: quantile(warm, 0.5),
+    p99: quantile(warm, 0.99),
   };
-  const samples: number[] = [];
-  if (side === "millrace") {
-    const { manager } = managerOn(url, { count: 1, concurrency: tuning.slots });
-    await manager.start();
-    const client = createClient({ store: url });
-    await send((data) => client.enqueue("q", "sinceSent", data));
+}
+
+async function toMillrace(url: string, { slots }: Tuning): Promise<Send> {
+  const { manager } = managerOn(url, { count: 1, concurrency: slots }, { keepCompleted: { count: 0 } });
+  await manager.start();
+  const client = createClient({ store: url });
+  const path = join(scratchFolder(), "waits.json");
+  return async (jobs, gapMs) => {
+    await oneByOne(jobs, gapMs, (data) => client.enqueue("q", "noteWait", data));
+    await client.enqueue("q", "writeWaits", { path });
     await drainedTo(manager);
-    const { jobs } = await manager.listJobs("q", { state: "completed", limit: KEEP });
-    samples.push(...jobs.map((job) => Number(job.result)));
-  } else {
-    const peer = await PEERS[side](url);
-    await peer.consume(tuning, (data) => void samples.push(sinceSent(data)));
-    await send(peer.add);
-    while (samples.length < WARM_UP + KEEP) await setTimeout(GAP_MS);
-    samples.splice(0, WARM_UP);
+    const waitsMs: number[] = JSON.parse(readFileSync(path, "utf8"));
+    if (waitsMs.length !== jobs) throw new Error(`the worker noted ${waitsMs.length} of ${jobs} jobs`);
+    return waitsMs;
+  };
+}
+
+async function toPeer(peer: Peer, tuning: Tuning): Promise<Send> {
+  const waitsMs: number[] = [];
+  await peer.consume(tuning, (data) => void waitsMs.push(sinceSent(data)));
+  return async (jobs, gapMs) => {
+    await oneByOne(jobs, gapMs, peer.add);
+    while (waitsMs.length < jobs) await setTimeout(gapMs);
+    return waitsMs.splice(0);
+  };
+}
+
+async function oneByOne(jobs: number, gapMs: number, enqueue: (data: Data) => Promise<unknown>): Promise<void> {
+  for (let sent = 0; sent < jobs; sent++) {
+    await enqueue({ sentAt: preciseNow() });
+    await setTimeout(gapMs);
   }
-  return { p50: quantile(samples, 0.5), p99: quantile(samples, 0.99) };
 }
