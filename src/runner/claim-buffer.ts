@@ -37,7 +37,7 @@ interface ClaimBufferOptions extends QueueContext {
  */
 export class ClaimBuffer {
   readonly #options: ClaimBufferOptions;
-  readonly #pace = new ClaimPace();
+  readonly #pace: ClaimPace;
   readonly #budget = new ByteBudget();
   readonly #warn: Logger["warn"];
   readonly #wakeAlarm: Alarm;
@@ -51,6 +51,7 @@ export class ClaimBuffer {
 
   constructor(options: ClaimBufferOptions) {
     this.#options = options;
+    this.#pace = new ClaimPace(options.store.capabilities);
     this.#warn = quietWarning(options.log, () => options.clock.elapsedMs());
     this.#wakeAlarm = new Alarm(options.clock, () => this.wake());
     this.#staleAlarm = new Alarm(options.clock, () => this.#giveBackIfStale());

@@ -4,11 +4,9 @@ const AHEAD_MS = 10;
 const SLOW_STORE = { claims: 6, longestMs: 40 };
 /** A slower stream is claimed a few jobs at a time, if they will all have started within this time. */
 const FEW = { jobs: 6, withinMs: 60 };
-const MAX_AHEAD_JOBS = 4000;
-/** Past this, a claim's time goes to its data. A larger one would save nothing, and hold up the main thread for longer. */
-const BACKLOG_BYTES = 1024 * 1024;
-/** Outcomes gather for this share of the time that the jobs claimed ahead will last, and until there are so many at most. */
-const GATHER = { share: 0.6, jobs: 1200 };
+const MAX_STREAM_JOBS = 2000;
+/** Past these bytes, a claim's time goes to its data. A larger one would save nothing, and hold up the main thread for longer. */
+const MAX_BACKLOG = { jobs: 4000, bytes: 1024 * 1024 };
 /** The rate is measured over the shortest span if a few jobs have ended in it, and else over the longest. */
 const SPAN = { shortestMs: 25, longestMs: 250 };
 
@@ -16,11 +14,13 @@ const SPAN = { shortestMs: 25, longestMs: 250 };
  * Works out how many jobs to claim ahead, from how fast jobs have been ending. It is 0 unless dozens end each second.
  *
  * In a backlog it goes by how fast they end while the workers have any. Idle workers are then waiting for the store, and
- * small claims would keep them waiting: each has a fixed cost, and one more for each key that it touches.
+ * small claims would keep them waiting: each has a fixed cost, and one more for each key that it touches. That holds only
+ * for a store with a server. No job is handed out during a call to any other, so more jobs would only wait for longer.
  */
 export class ClaimPace {
-  /** How long outcomes may gather before they are written. */
+  /** How long outcomes may gather before they are written: a little less than the stream's jobs ahead will last. */
   gatherMs = 0;
+  readonly #hasServer: boolean;
   #span = newSpan(0);
   #lastEndMs = 0;
   #jobsAhead = 0;
@@ -28,6 +28,10 @@ export class ClaimPace {
   #claimMs = 0;
   /** In the latest claim. */
   #bytesPerJob = 0;
+
+  constructor({ hasServer }: { hasServer: boolean }) {
+    this.#hasServer = hasServer;
+  }
 
   countClaim(tookMs: number, bytesPerJob: number): void {
     this.#claimMs += (tookMs - this.#claimMs) / 8;
@@ -51,13 +55,14 @@ export class ClaimPace {
     if (spanMs < (ended >= FEW.jobs ? SPAN.shortestMs : SPAN.longestMs)) return this.#jobsAhead;
     const perMs = ended / spanMs;
     const aheadMs = Math.max(AHEAD_MS, Math.min(this.#claimMs * SLOW_STORE.claims, SLOW_STORE.longestMs));
-    const forStream = Math.floor(Math.max(perMs * aheadMs, Math.min(perMs * FEW.withinMs, FEW.jobs)));
+    const few = Math.min(perMs * FEW.withinMs, FEW.jobs);
+    const forStream = Math.floor(Math.min(Math.max(perMs * aheadMs, few), MAX_STREAM_JOBS));
     this.reset(nowMs);
     if (forStream < 2) return 0;
-    const forWorkers = isBacklog && workingMs > 0 ? (ended / workingMs) * aheadMs : 0;
-    const forBacklog = Math.floor(Math.min(forWorkers, BACKLOG_BYTES / this.#bytesPerJob));
-    this.#jobsAhead = Math.min(Math.max(forStream, forBacklog), MAX_AHEAD_JOBS);
-    this.gatherMs = Math.min(forStream * GATHER.share, GATHER.jobs) / perMs;
+    const forWorkers = this.#hasServer && isBacklog && workingMs > 0 ? (ended / workingMs) * aheadMs : 0;
+    const forBacklog = Math.floor(Math.min(forWorkers, MAX_BACKLOG.jobs, MAX_BACKLOG.bytes / this.#bytesPerJob));
+    this.#jobsAhead = Math.max(forStream, forBacklog);
+    this.gatherMs = (forStream * 0.6) / perMs;
     return this.#jobsAhead;
   }
 

@@ -4,8 +4,8 @@ import { ClaimPace } from "../../src/runner/claim-pace.ts";
 import { seededRandom } from "../../src/simulator/random.ts";
 
 /** A pace that has seen 100 ms, in which every 10 ms a claim brought 100 jobs that ran side by side for `jobMs`. */
-function afterBursts(jobMs) {
-  const pace = new ClaimPace();
+function afterBursts(jobMs, hasServer = true) {
+  const pace = new ClaimPace({ hasServer });
   for (let sentAtMs = 0; sentAtMs < 100; sentAtMs += 10) {
     for (let job = 0; job < 100; job++) pace.countEnded(sentAtMs, sentAtMs + jobMs);
   }
@@ -18,6 +18,10 @@ test("workers that always have a job get 10 ms of jobs ahead", () => {
 
 test("in a backlog, the time that workers spend waiting for the store does not make claims smaller", () => {
   assert.equal(afterBursts(2).jobsAhead(100), 500);
+});
+
+test("a store that works on the manager's own thread is claimed from at the stream's rate", () => {
+  assert.equal(afterBursts(2, false).jobsAhead(100), 100);
 });
 
 test("when the store has run short, workers were idle for want of jobs, and claims follow the stream", () => {
@@ -36,16 +40,19 @@ test("large jobs are claimed only a megabyte ahead for idle workers, but as far 
 });
 
 test("a few quick jobs are no measure of the workers", () => {
-  const pace = new ClaimPace();
+  const pace = new ClaimPace({ hasServer: true });
   for (const sentAtMs of [0, 100, 200]) pace.countEnded(sentAtMs, sentAtMs + 0.1);
   assert.equal(pace.jobsAhead(300), 0);
 });
 
-test("no more than 4,000 jobs are claimed ahead, and outcomes wait for 1,200 others at most", () => {
-  const pace = new ClaimPace();
-  for (let job = 0; job < 60_000; job++) pace.countEnded(0, 100);
-  assert.equal(pace.jobsAhead(100), 4000);
-  assert.equal(pace.gatherMs, 2);
+test("2,000 jobs at most are claimed ahead, or 4,000 from a server's backlog, and outcomes wait for 1,200 others", () => {
+  const atFullSpeed = (hasServer) => {
+    const pace = new ClaimPace({ hasServer });
+    for (let job = 0; job < 60_000; job++) pace.countEnded(0, 100);
+    return [pace.jobsAhead(100), pace.gatherMs];
+  };
+  assert.deepEqual(atFullSpeed(false), [2000, 2]);
+  assert.deepEqual(atFullSpeed(true), [4000, 2]);
 });
 
 test("whatever the slots, the jobs' time and the store's, what is claimed ahead starts within 60 ms", () => {
@@ -53,7 +60,7 @@ test("whatever the slots, the jobs' time and the store's, what is claimed ahead 
   for (let seed = 1; seed <= 300; seed++) {
     const random = seededRandom(seed);
     const [slots, jobMs, claimMs] = [Math.ceil(200 ** random()), 0.1 * 5000 ** random(), 0.1 * 2000 ** random()];
-    const pace = new ClaimPace();
+    const pace = new ClaimPace({ hasServer: true });
     let nowMs = 0;
     for (let claim = 0; claim < 12; claim++) {
       const ahead = pace.jobsAhead(nowMs);
