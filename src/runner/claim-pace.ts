@@ -5,7 +5,7 @@ const SLOW_STORE = { claims: 6, longestMs: 40 };
 /** A slower stream is claimed a few jobs at a time, if they will all have started within this time. */
 const FEW = { jobs: 6, withinMs: 60 };
 const MAX_STREAM_JOBS = 2000;
-/** Past these bytes, a claim's time goes to its data. A larger one would save nothing, and hold up the main thread for longer. */
+/** Past these bytes, most of a claim's time goes to its data, so a larger one would only hold up the main thread for longer. */
 const MAX_BACKLOG = { jobs: 4000, bytes: 1024 * 1024 };
 /** The rate is measured over the shortest span if a few jobs have ended in it, and else over the longest. */
 const SPAN = { shortestMs: 25, longestMs: 250 };
@@ -13,9 +13,12 @@ const SPAN = { shortestMs: 25, longestMs: 250 };
 /**
  * Works out how many jobs to claim ahead, from how fast jobs have been ending. It is 0 unless dozens end each second.
  *
- * In a backlog it goes by how fast they end while the workers have any. Idle workers are then waiting for the store, and
- * small claims would keep them waiting: each has a fixed cost, and one more for each key that it touches. That holds only
- * for a store with a server. No job is handed out during a call to any other, so more jobs would only wait for longer.
+ * It takes the larger of two figures. The stream's comes from the jobs that ended over a whole span of time. The backlog's
+ * leaves out the time in which the workers were idle, because in a backlog they were waiting for the store. Larger claims
+ * shorten that wait: each claim has a fixed cost, and a further cost for each key that it touches.
+ *
+ * Only a store with a server gets the backlog's figure. SQLite's calls block the thread that hands out jobs, so a larger
+ * buffer would go stale there, and be given back.
  */
 export class ClaimPace {
   /** How long outcomes may gather before they are written: a little less than the stream's jobs ahead will last. */
@@ -38,7 +41,7 @@ export class ClaimPace {
     this.#bytesPerJob = bytesPerJob;
   }
 
-  /** A claim has left no job in the store that could start. */
+  /** A claim has left no job in the store that could start, so the current span is not one of a backlog. */
   noteShortage(): void {
     this.#span.isBacklog = false;
   }

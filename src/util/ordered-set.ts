@@ -1,10 +1,10 @@
 /**
- * A set for items that mostly leave in the order in which they came. While they do, none is hashed, which makes it several
- * times quicker than a `Set`. No item may be added while it is in the set.
+ * A set for items that mostly leave in the order in which they came. While they do, it keeps them in a list, and saves
+ * the hashing that a `Set` would do. An item must not be added again before it has been deleted.
  */
 export class OrderedSet<Item extends object> {
   readonly #hashed = new Set<Item>();
-  /** The items that have come since one left out of turn. Those before `#next` have left. */
+  /** The newest items, in order. A search, or an item that leaves out of turn, moves them to `#hashed`. Those before `#next` have left. */
   #line: Item[] = [];
   #next = 0;
 
